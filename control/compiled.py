@@ -1,0 +1,13 @@
+"""The one way hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use and cache on disk. One thread: the executor supplies the parallelism."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

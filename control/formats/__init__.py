@@ -1,0 +1,3 @@
+"""Readers of the files that surveyors type and save."""
+
+__all__: list[str] = []

@@ -1,0 +1,277 @@
+"""The one table reader: delimited text or a workbook in, rows of cells with their line numbers out."""
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from statistics import median_low
+
+from control.formats.angles import parse_angle
+from control.formats.text import decode, plain, read_bytes
+from control.messages import InputError, Notice, Text
+
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SEPARATORS = ("\t", ";", "|", " ", ",")
+_COMMENT = re.compile(r"(#|//)+\s*")
+_WORD = re.compile(r""""([^"]*)"(?=\s|$)|'([^']*)'(?=\s|$)|(\S+)""")
+_POINT_DECIMAL = re.compile(r"[-+]?((\d+|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_COMMA_DECIMAL = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d{1,3})?", re.ASCII)
+_UNIT = re.compile(r"\s*(?:[(\[/]|[ _](?=(?:m|mm|cm|ft|px|deg|dms)$))\s*([^()\[\]/]*)[)\]]?$")
+_CRS_DEFINITION = re.compile(r"\s*(\+proj=|[A-Z_]{6,}\[|(cgcs2000|xian80|beijing54):)")
+_HEADER_DEPTH = 40
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: tuple[str, ...]
+    text: str
+    is_comment: bool = False
+
+    def cell(self, column: int | None) -> str:
+        return self.cells[column] if column is not None and column < len(self.cells) else ""
+
+    @property
+    def numbers(self) -> int:
+        return sum(map(is_number, self.cells))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table's header and data are. `columns` is empty when it has no header."""
+
+    preamble: tuple[Row, ...]
+    data: tuple[Row, ...]
+    columns: dict[str, int]
+    units: dict[str, str]
+    header: str
+    width: int
+    """How many cells a row may fill: as many as the header, or without one as most rows do."""
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    rows: tuple[Row, ...]
+    notices: tuple[Notice, ...] = ()
+
+    def layout(self, fields: Mapping[str, str]) -> Layout:
+        """Find the header and the data. `fields` maps each field to a pattern for its heading."""
+        headings = [_headings(row, fields) for row in self.rows[:_HEADER_DEPTH]]
+        first_data = next((index for index, row in enumerate(self.rows) if _is_data(row, 3)), len(self.rows))
+        found = [index for index, named in enumerate(headings[: first_data + 1]) if len(named) >= 2]
+        named: dict[str, tuple[int, str]] = {}
+        if found:
+            start = found[-1] + 1
+            named = headings[found[-1]]
+            if found[-1] > 0:
+                # A merged, two-row header leaves some headings in the row above.
+                above = headings[found[-1] - 1]
+                named = {f: at for f, at in above.items() if not self.rows[found[-1]].cell(at[0])} | named
+            header = self.rows[found[-1]]
+        else:
+            start = next((index for index, row in enumerate(self.rows) if _is_data(row, 2)), len(self.rows))
+            header = None
+        body = [row for row in self.rows[start:] if header is None or row.cells != header.cells]
+        data = tuple(row for row in body if not row.is_comment and _has_figures(row))
+        if not data:
+            raise InputError(
+                Text("The file holds no rows of numbers.", "文件中没有数据行。"),
+                Text("Give one row for each point.", "请每点写一行。"),
+                self.path,
+            )
+        preamble = self.rows[: start - 1] if found else self.rows[:start]
+        kept = {row.line for row in data}
+        passed_over = [row for row in preamble if row.numbers] + [row for row in body if row.line not in kept]
+        notices = [
+            Notice(Text(f"Not read as data: {row.text}", f"未作为数据读取：{row.text}"), None, self.path, row.line)
+            for row in passed_over
+            if row.numbers or not row.is_comment
+        ]
+        columns = {field: column for field, (column, _) in named.items()}
+        units = {field: unit for field, (_, unit) in named.items()}
+        width = max(len(header.cells), max(columns.values()) + 1) if header else median_low(len(r.cells) for r in data)
+        return Layout(preamble, data, columns, units, header.text if header else "", width, (*self.notices, *notices))
+
+    def require_even_rows(self, layout: Layout) -> None:
+        """A stray separator shifts a row's cells, and its numbers would be read from the wrong columns."""
+        for row in layout.data:
+            if any(map(is_number, row.cells[layout.width :])):
+                raise self.error(
+                    row,
+                    Text("This row has more numbers than the table has columns.", "该行的数字多于表格的列数。"),
+                    Text("Remove the stray separator, or quote the name.", "请删去多余的分隔符，或给名称加引号。"),
+                )
+
+    def number(self, row: Row, column: int) -> float:
+        cell = row.cell(column)
+        as_point, as_comma = _POINT_DECIMAL.fullmatch(cell), _COMMA_DECIMAL.fullmatch(cell)
+        if as_point and as_comma and re.search("[.,]", cell):
+            if self._decimal_marks == {","}:
+                as_point = None
+            elif "," in cell and self._decimal_marks != {"."}:
+                raise self.error(
+                    row,
+                    Text(f"In {cell} the comma may mark decimals or thousands.", f"{cell} 中的逗号含义不明。"),
+                    Text("Write a decimal point and no thousands separator.", "请使用小数点，不要使用千位分隔符。"),
+                )
+        value = math.nan
+        if as_point:
+            value = float(re.sub("[, ']", "", cell))
+        elif as_comma:
+            value = float(re.sub("[. ']", "", cell).replace(",", "."))
+        if not math.isfinite(value):
+            raise self.error(
+                row,
+                Text(
+                    f'Column {column + 1} should hold a number but holds "{cell}".',
+                    f"第 {column + 1} 列应为数字，实为“{cell}”。",
+                ),
+                Text("Correct the value, or delete the row.", "请改正该值或删除该行。"),
+            )
+        return value
+
+    def degrees(self, row: Row, column: int, *, packed: bool = False) -> float:
+        cell = row.cell(column)
+        if is_number(cell) and not packed:
+            return self.number(row, column)
+        angle = parse_angle(cell.replace(",", "."), packed=packed)
+        if angle is None:
+            raise self.error(
+                row,
+                Text(f'"{cell}" in column {column + 1} is not an angle.', f"第 {column + 1} 列的“{cell}”不是角度。"),
+                Text("Write degrees; minutes and seconds stay under 60.", "请写成度或度分秒，分、秒须小于 60。"),
+            )
+        return math.degrees(angle)
+
+    def error(self, row: Row, cause: Text, remedy: Text) -> InputError:
+        return InputError(cause, remedy, self.path, row.line)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The decimal marks of the cells that can be read in one way only."""
+        marks = set()
+        for cell in (cell for row in self.rows if _is_data(row, 2) for cell in row.cells):
+            as_point, as_comma = _POINT_DECIMAL.fullmatch(cell), _COMMA_DECIMAL.fullmatch(cell)
+            if bool(as_point) != bool(as_comma):
+                marks.add("." if as_point else ",")
+        return marks
+
+
+def is_number(cell: str) -> bool:
+    return bool(_POINT_DECIMAL.fullmatch(cell) or _COMMA_DECIMAL.fullmatch(cell))
+
+
+def read_table(path: Path) -> Table:
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        return _read_workbook(data, path)
+    lines = [(number, plain(line)) for number, line in enumerate(decode(data, path).split("\n"), 1)]
+    lines = [(number, line) for number, line in lines if line.strip() and not line.lower().startswith("sep=")]
+    separator = max(_SEPARATORS, key=lambda candidate: _regularity(lines[:500], candidate))
+    rows = []
+    for number, line in lines:
+        row = _split(number, line, separator)
+        if len(row.cells) == 1:
+            # Typed files mix their separators, most often between the header and the data.
+            others = [_split(number, line, other) for other in _SEPARATORS]
+            row = max(others, key=lambda other: (other.numbers, len(other.cells)))
+        rows.append(row)
+    return Table(path, tuple(row for row in rows if row.cells))
+
+
+def _split(number: int, line: str, separator: str) -> Row:
+    comment = _COMMENT.match(line.lstrip())
+    body = line.lstrip()[comment.end() :] if comment else line
+    if _CRS_DEFINITION.match(body):
+        cells = [body.strip(" \t,;")]
+    elif separator == " ":
+        cells = ["".join(groups) for groups in _WORD.findall(body)]
+    else:
+        try:
+            cells = next(csv.reader([body], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            cells = [body]
+    # "#1" is a point's name, where "# 1" and "#name" begin comments.
+    if comment and re.match(r"#\d", line.lstrip()):
+        cells[0], comment = "#" + cells[0], None
+    return _row(number, cells, body, comment is not None)
+
+
+def _row(number: int, cells: list[str], text: str, is_comment: bool) -> Row:
+    cells = [re.sub(r"""^="(.*)"$|^'(.*)'$""", r"\1\2", cell.strip()) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(number, tuple(cells), text.strip(" \t,;|"), is_comment)
+
+
+def _is_data(row: Row, figures: int) -> bool:
+    return not row.is_comment and len(row.cells) >= 3 and sum(map(_is_figure, row.cells)) >= figures
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or parse_angle(cell) is not None
+
+
+def _has_figures(row: Row) -> bool:
+    """True for anything that may be a damaged data row: those must raise an error, never be passed over."""
+    return any(_is_figure(cell) or re.search(r"\d{3}[.,]\d+(?![\d.])", cell) for cell in row.cells)
+
+
+def _regularity(lines: list[tuple[int, str]], separator: str) -> tuple[int, int]:
+    """How many data rows a separator gives, and how many of them are equally wide."""
+    rows = [_split(number, line, separator) for number, line in lines]
+    widths = Counter(len(row.cells) for row in rows if _is_data(row, 2))
+    clean = sum(not any(re.search(r"\d\s+\S*\d[.,]\d|\d[.,]\d+\s+\d", cell) for cell in row.cells) for row in rows)
+    return widths.total(), clean
+
+
+def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]:
+    """The column and the unit of each field that a row names. Earlier alternatives of a pattern win."""
+    labels = []
+    for cell in row.cells:
+        label = cell.lower().strip()
+        unit = _UNIT.search(label)
+        bare = label[: unit.start()] if unit else label
+        labels.append((re.sub(r"[\s_\-.:*]", "", bare), unit[1].strip() if unit else ""))
+    named: dict[str, tuple[int, str]] = {}
+    for field, pattern in fields.items():
+        taken = {column for column, _ in named.values()}
+        for alternative in pattern.split():
+            columns = [at for at, (label, _) in enumerate(labels) if at not in taken and re.fullmatch(alternative, label)]
+            if columns:
+                named[field] = (columns[0], labels[columns[0]][1])
+                break
+    return named
+
+
+def _read_workbook(data: bytes, path: Path) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(
+            Text(f"The workbook cannot be read ({error}).", f"无法读取工作簿（{error}）。"),
+            Text("Open it and save it again, without a password.", "请打开后重新保存，且不要设置密码。"),
+            path,
+        ) from error
+    filled = {}
+    for name, sheet in sheets.items():
+        rows = []
+        for number, values in enumerate(sheet, 1):
+            cells = [f"{value:.15g}" if isinstance(value, float) else plain(str(value)) for value in values]
+            rows.append(_row(number, cells, " ".join(cells), False))
+        if any(_is_data(row, 2) for row in rows):
+            filled[name] = tuple(row for row in rows if row.cells)
+    first, *others = filled or [""]
+    cause = Text(f'Only the sheet "{first}" was read.', f"只读取了工作表“{first}”。")
+    remedy = Text("Put all rows on that sheet if you need the others.", "如需其他工作表的数据，请并入该表。")
+    return Table(path, filled.get(first, ()), (Notice(cause, remedy, path),) if others else ())

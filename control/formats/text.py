@@ -1,0 +1,60 @@
+"""Turn a file's bytes into text, however Windows or a spreadsheet saved it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from control.messages import InputError, Text
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans(
+    {"−": "-", "–": "-", "、": ",", "。": ".", "“": '"', "”": '"', "‘": "'", "’": "'", "″": '"', "′": "'", "º": "°"}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\x1a", "")
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            Text(f"The file cannot be opened ({error.strerror}).", f"无法打开文件（{error.strerror}）。"),
+            Text("Check the path, and close any program that holds it.", "请检查路径，并关闭占用该文件的程序。"),
+            path,
+        ) from error
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Decode UTF-8, UTF-16 or GBK, with every kind of line end as a line feed."""
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) / 8:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "gb18030"]:
+        try:
+            text = data.decode(encoding).rstrip("\0\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r*\n|\r", "\n", text)
+    raise InputError(
+        Text("The file is not text in UTF-8, GBK or UTF-16.", "文件不是 UTF-8、GBK 或 UTF-16 编码的文本。"),
+        Text("Save it again as UTF-8 text.", "请另存为 UTF-8 文本。"),
+        path,
+    )
+
+
+def plain(text: str) -> str:
+    """Replace full-width and look-alike characters with their ASCII forms."""
+    return unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))
+
+
+def inert(cell: str) -> str:
+    """Text for a CSV cell that a spreadsheet will not run as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

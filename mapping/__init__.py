@@ -1,0 +1,3 @@
+"""Mapping products and their inspection."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Elevation models."""
+
+__all__: list[str] = []

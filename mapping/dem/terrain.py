@@ -1,0 +1,42 @@
+"""A DEM from ground points, and what it says of the terrain."""
+
+import cv2
+import numpy as np
+
+from control.geodesy.grid import Grid
+from pointcloud.surfaces import heights_at, local_planes, spline_filled
+
+
+def terrain_model(ground: np.ndarray, others: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The height at each cell's centre, and a mask of the cells that were measured and not interpolated."""
+    measured = _means(ground, ground[:, 2], grid)
+    # Matching rounds off the foot of a wall or a crown, so cells that touch an object are not believed.
+    is_covered = np.isfinite(_means(others, others[:, 2], grid)).astype(np.uint8)
+    is_object = cv2.morphologyEx(is_covered, cv2.MORPH_OPEN, np.ones((2, 2), np.uint8))
+    clear = np.where(cv2.dilate(is_object, np.ones((3, 3), np.uint8)) > 0, np.nan, measured)
+    measured = clear if np.isfinite(clear).any() else measured
+    # The points of a cell are seldom centred in it; their offsets from a smooth surface are.
+    smooth, _ = local_planes(measured, 2)
+    centred = smooth + _means(ground, ground[:, 2] - heights_at(smooth, grid, ground), grid)
+    measured = np.where(np.isfinite(measured) & np.isfinite(centred), centred, measured)
+    return spline_filled(measured, grid.cell).astype(np.float32), np.isfinite(measured)
+
+
+def typical_slope(heights: np.ndarray, cell: float, length: float) -> float | None:
+    """The median slope in degrees, taken over about `length` metres so that kerbs and ripples do not count."""
+    _, rise = local_planes(heights, int(np.clip(round(length / cell / 2), 1, 20)))
+    rise = rise[np.isfinite(heights) & np.isfinite(rise)]
+    return float(np.degrees(np.arctan(np.median(rise) / cell))) if len(rise) else None
+
+
+def hillshade(heights: np.ndarray, cell: float) -> np.ndarray:
+    """Brightness from 0 to 1, lit from the north-west at 45°."""
+    southward, eastward = np.gradient(heights, cell)
+    return ((0.5 * (eastward + southward) + 0.5**0.5) / np.sqrt(1 + eastward**2 + southward**2)).clip(0, 1)
+
+
+def _means(points: np.ndarray, values: np.ndarray, grid: Grid) -> np.ndarray:
+    inside = grid.contains(points)
+    cells, size = np.ravel_multi_index(grid.cell_of(points[inside]), grid.shape), grid.rows * grid.columns
+    with np.errstate(invalid="ignore"):
+        return (np.bincount(cells, values[inside], size) / np.bincount(cells, minlength=size)).reshape(grid.shape)

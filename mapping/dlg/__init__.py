@@ -1,0 +1,3 @@
+"""Line maps."""
+
+__all__: list[str] = []

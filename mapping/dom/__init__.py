@@ -1,0 +1,3 @@
+"""True orthophotos."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Measure products against surveyed points."""
+
+__all__: list[str] = []

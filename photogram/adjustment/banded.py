@@ -1,0 +1,41 @@
+"""Solve normal equations that are a band (the photos) with a dense border (the cameras)."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+
+def band_order(photo: np.ndarray, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, int]:
+    """A place in the band for each free photo (-1 for the rest), and how far apart linked photos then lie."""
+    indices = np.flatnonzero(free)
+    slot = np.full(len(free), -1)
+    if len(indices) == 0:
+        return slot, 0
+    shape = (len(free), point.max() + 1)
+    sees = sparse.csr_array((np.ones(len(photo), np.float32), (photo, point)), shape=shape)[indices]
+    linked = sparse.csr_matrix(sees @ sees.T)
+    rows, columns = linked.nonzero()
+
+    def width(places: np.ndarray) -> int:
+        return int(np.abs(places[rows] - places[columns]).max(initial=0))
+
+    # The order of flight is often narrower than any that the graph suggests.
+    slot[indices] = min(np.arange(len(indices)), np.argsort(reverse_cuthill_mckee(linked, True)), key=width)
+    return slot, width(slot[indices])
+
+
+class BorderedFactor:
+    """The Cholesky factor of [[band, border], [border.T, corner]]. Raises LinAlgError when it is singular."""
+
+    def __init__(self, band: np.ndarray, border: np.ndarray, corner: np.ndarray) -> None:
+        self._band = linalg.cholesky_banded(band.T, lower=True, overwrite_ab=True, check_finite=False)
+        self._through = self._solve_band(border)
+        self._corner = linalg.cho_factor(corner - border.T @ self._through, lower=True, check_finite=False)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        head, tail = right[: len(self._through)], right[len(self._through) :]
+        tail = linalg.cho_solve(self._corner, tail - self._through.T @ head, check_finite=False)
+        return np.concatenate([self._solve_band(head) - self._through @ tail, tail])
+
+    def _solve_band(self, right: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve_banded((self._band, True), right, check_finite=False)

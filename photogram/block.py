@@ -1,0 +1,147 @@
+"""A block: oriented photos, ground points and the image measurements that join them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from photogram.camera import Camera
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Image measurements: photo index, point index, (column, row), and standard deviation in pixels."""
+
+    photo: np.ndarray
+    point: np.ndarray
+    pixel: np.ndarray
+    deviation: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.photo)
+
+    def __getitem__(self, rows: np.ndarray) -> "Observations":
+        return Observations(self.photo[rows], self.point[rows], self.pixel[rows], self.deviation[rows])
+
+    @classmethod
+    def none(cls) -> "Observations":
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        return cls(*(np.concatenate(field) for field in zip(*(vars(p).values() for p in [cls.none(), *parts]), strict=True)))
+
+    def shifted(self, points: int) -> "Observations":
+        """The same measurements, for points that stand this much later in the list."""
+        return replace(self, point=self.point + points)
+
+    def rays(self, points: int) -> np.ndarray:
+        """How many measurements each point has."""
+        return np.bincount(self.point, minlength=points)
+
+
+@dataclass(frozen=True)
+class View:
+    """One oriented photo: a point at `world` lies along `camera_from_world @ (world - centre)`."""
+
+    camera: Camera
+    camera_from_world: np.ndarray
+    centre: np.ndarray
+
+    def pixels_from_world(self, points: np.ndarray) -> np.ndarray:
+        return self.camera.pixels_from_rays((points - self.centre) @ self.camera_from_world.T)
+
+    def directions(self, pixels: np.ndarray) -> np.ndarray:
+        """World directions through pixels, one unit deep along the camera's axis."""
+        return self.camera.rays_from_pixels(pixels) @ np.linalg.inv(self.camera_from_world).T
+
+    def on_level(self, pixels: np.ndarray, height: float | np.ndarray) -> np.ndarray:
+        """Where the rays through pixels meet a level. Rays near the horizon are cut short."""
+        directions = self.directions(pixels)
+        descent = np.minimum(directions[:, 2], -0.3 * np.linalg.norm(directions, axis=1))
+        return self.centre + directions * ((height - self.centre[2]) / descent)[:, None]
+
+    def in_frame(self, world_from_other: np.ndarray) -> "View":
+        """The same view for points in another frame, given by a 4×4 affine transform that is nearly rigid."""
+        linear, shift = world_from_other[:3, :3], world_from_other[:3, 3]
+        return View(self.camera, self.camera_from_world @ linear, np.linalg.solve(linear, self.centre - shift))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Photos keep their index from start to end: one that is not oriented has a centre of NaN."""
+
+    cameras: tuple[Camera, ...]
+    camera_of: np.ndarray
+    camera_from_world: np.ndarray
+    centres: np.ndarray
+    points: np.ndarray
+    observations: Observations
+
+    @property
+    def oriented(self) -> np.ndarray:
+        return np.isfinite(self.centres[:, 0])
+
+    def view(self, photo: int) -> View:
+        return View(self.cameras[self.camera_of[photo]], self.camera_from_world[photo], self.centres[photo])
+
+    def residuals(self) -> np.ndarray:
+        """Projected minus measured, in pixels; NaN where a point is out of view."""
+        seen = self.observations
+        rays = self._in_camera()
+        projected = np.empty_like(seen.pixel)
+        for index, rows in groups(self.camera_of[seen.photo]):
+            projected[rows] = self.cameras[index].pixels_from_rays(rays[rows])
+        return projected - seen.pixel
+
+    def errors(self) -> np.ndarray:
+        """The length of each residual; infinite where a point is out of view."""
+        return np.nan_to_num(np.linalg.norm(self.residuals(), axis=1), nan=np.inf)
+
+    def depths(self) -> np.ndarray:
+        return self._in_camera()[:, 2]
+
+    def ground_pixels(self) -> np.ndarray:
+        """The size of a pixel at the point, for each measurement."""
+        focals = np.array([camera.focal for camera in self.cameras])
+        return self.depths() / focals[self.camera_of[self.observations.photo]]
+
+    def directions(self, seen: Observations) -> np.ndarray:
+        """The unit world direction of each measurement."""
+        rays = np.empty((len(seen), 3))
+        for index, rows in groups(self.camera_of[seen.photo]):
+            rays[rows] = self.cameras[index].rays_from_pixels(seen.pixel[rows])
+        rays = np.einsum("nji,nj->ni", self.camera_from_world[seen.photo], rays)
+        return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+
+    def up(self) -> np.ndarray:
+        """Against the mean direction of view: a fair vertical for an aerial block that has no other."""
+        mean = -self.camera_from_world[self.oriented, 2].mean(axis=0)
+        return mean / np.linalg.norm(mean)
+
+    def keeping(self, rows: np.ndarray) -> "Block":
+        """Only these measurements, and only the points that still have two."""
+        seen = self.observations[rows]
+        kept = seen.rays(len(self.points)) >= 2
+        seen = seen[kept[seen.point]]
+        return replace(self, points=self.points[kept], observations=replace(seen, point=(kept.cumsum() - 1)[seen.point]))
+
+    def _in_camera(self) -> np.ndarray:
+        seen = self.observations
+        offsets = self.points[seen.point] - self.centres[seen.photo]
+        return np.einsum("nij,nj->ni", self.camera_from_world[seen.photo], offsets)
+
+
+def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each distinct key, in order, with the rows that hold it."""
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def rank_within(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """For each row, how many rows of the same key come before it, lowest score first."""
+    order = np.lexsort((scores, keys))
+    ranks = np.empty(len(keys), np.int64)
+    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return ranks

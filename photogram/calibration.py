@@ -1,0 +1,34 @@
+"""What is believed about each camera before the block is adjusted."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from photogram.adjustment.bundle import Prior
+from photogram.camera import PARAMETERS, Camera
+
+Source = Literal["guess", "metadata", "file", "fixed"]
+
+# Loose enough for any frame camera, and firm enough to keep a small block's unknowns sane.
+_FOCAL_SHARE = {"guess": 0.5, "metadata": 0.05, "file": 0.01, "fixed": 0.0}
+_PRINCIPAL_POINT_SHARE = 0.01
+_DISTORTION = {"k1": 0.2, "k2": 0.2, "k3": 0.2, "p1": 0.003, "p2": 0.003, "b1": 0.003, "b2": 0.003}
+
+
+@dataclass(frozen=True)
+class NominalCamera:
+    name: str
+    camera: Camera
+    source: Source
+
+
+def lens_prior(nominal: Sequence[NominalCamera], free: Collection[str] = PARAMETERS) -> Prior:
+    """Weak observations of the parameters in `free`; the others are held."""
+    deviations = []
+    for one in nominal:
+        centre = _PRINCIPAL_POINT_SHARE * max(one.camera.width, one.camera.height)
+        spread = {"focal": _FOCAL_SHARE[one.source] * one.camera.focal, "cx": centre, "cy": centre} | _DISTORTION
+        deviations.append([spread[name] if name in free and one.source != "fixed" else 0 for name in PARAMETERS])
+    return Prior(np.arange(len(nominal)), np.array([one.camera.values for one in nominal]), np.array(deviations, float))

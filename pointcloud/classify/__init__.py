@@ -1,0 +1,3 @@
+"""Give points their classes."""
+
+__all__: list[str] = []

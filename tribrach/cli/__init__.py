@@ -1,0 +1,5 @@
+"""The `tribrach` command."""
+
+from tribrach.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,155 @@
+"""The commands. Each imports its line only when it runs, so that help is instant."""
+
+import errno
+import io
+import json
+import sys
+import traceback
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from control.formats.settings import validated
+from control.messages import InputError, Language, Notice, Text
+from tribrach import __version__
+from tribrach.cli.flags import with_flags
+from tribrach.language import choose_language
+from tribrach.lines.options import AerialOptions, JobOptions
+
+_OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
+_DISK_FAULTS = (errno.ENOSPC, errno.EACCES, errno.EPERM, errno.EROFS, errno.EEXIST, errno.ENOTDIR, errno.EISDIR)
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+_Out = Annotated[Path, typer.Option("-o", "--out", metavar="OUT", help="Folder for the products and the report.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print report.json on standard output.")]
+
+
+class _Demo(StrEnum):
+    aerial = "aerial"
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tribrach {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tribrach(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    """Survey products with a verdict against the Chinese standards."""
+
+
+@app.command()
+@with_flags(AerialOptions, argument="photos")
+def aerial(out: _Out, as_json: _Json = False, **flags: Any) -> None:
+    """Photos and control in; DSM, DEM, DOM, contours and a verdict out."""
+
+    def work() -> tuple[dict[str, Any], Path]:
+        options = validated(AerialOptions, _given(flags))
+        from tribrach.lines.aerial import run_aerial
+
+        return run_aerial(options, out), out
+
+    _run(work, flags, as_json)
+
+
+@app.command()
+@with_flags(JobOptions, only=("lang", "workers"))
+def demo(
+    line: Annotated[_Demo, typer.Argument(help="The line to show.")] = _Demo.aerial,
+    out: _Out = Path("tribrach-demo"),
+    as_json: _Json = False,
+    **flags: Any,
+) -> None:
+    """Make sample data of known truth, and run the real line on it."""
+
+    def work() -> tuple[dict[str, Any], Path]:
+        from tribrach.demo.aerial import run_demo
+
+        return run_demo(out, validated(JobOptions, _given(flags))), out
+
+    _run(work, flags, as_json)
+
+
+@app.command()
+@with_flags(JobOptions, only=("lang", "workers"))
+def run(job: Annotated[Path, typer.Argument(help="A job.toml that an earlier run saved.")], as_json: _Json = False, **flags: Any) -> None:
+    """Repeat or resume a saved job."""
+
+    def work() -> tuple[dict[str, Any], Path]:
+        from tribrach.lines.aerial import run_aerial
+        from tribrach.lines.jobs import read_job
+
+        saved, out = read_job(job)
+        options = validated(AerialOptions, dict(saved) | _given(flags))
+        flags["lang"] = options.lang
+        return run_aerial(options, out), out
+
+    _run(work, flags, as_json)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="tribrach")
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    """A flag that is given twice, as --check may be, counts both times."""
+    return {name: ",".join(value) if isinstance(value, list) else value for name, value in flags.items() if value is not None}
+
+
+def _run(work: Callable[[], tuple[dict[str, Any], Path]], flags: dict[str, Any], as_json: bool) -> None:
+    def language() -> Language:
+        return choose_language(flags["lang"] if flags["lang"] in ("zh", "en") else None)
+
+    try:
+        report, out = work()
+    except Exception as error:
+        notice, status = _explained(error)
+        print(notice.say(language()), file=sys.stderr)
+        if as_json:
+            print(json.dumps({"format": 1, "error": notice.say(language())}))
+        raise typer.Exit(status) from error
+    _summarise(report, out, language(), sys.stderr if as_json else sys.stdout)
+    if as_json:
+        # Escaped to ASCII, so that no console's code page can garble it.
+        print(json.dumps(report, indent=1))
+    raise typer.Exit(_CHECK_FAILED if report["verdict"] == "fail" else 0)
+
+
+def _explained(error: Exception) -> tuple[Notice, int]:
+    if isinstance(error, InputError):
+        return error.notice, _BAD_INPUT
+    if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
+        cause = Text(f"The file cannot be written or read ({error.strerror}).", f"无法读写文件（{error.strerror}）。")
+        remedy = Text(
+            "Free some disk space, close programs that hold the file, or choose another -o. Finished work is kept.",
+            "请腾出磁盘空间、关闭占用该文件的程序，或用 -o 另选文件夹。已完成的部分会保留。",
+        )
+        return Notice(cause, remedy, error.filename2 or error.filename), _BAD_INPUT
+    traceback.print_exception(error)
+    cause = Text("Tribrach has failed through a fault of its own.", "程序因自身缺陷而中止。")
+    return Notice(cause, Text("Please report it with the text above.", "请将以上信息反馈给我们。")), _OUR_FAULT
+
+
+def _summarise(report: dict[str, Any], out: Path, language: Language, stream: Any) -> None:
+    from tribrach.reports.render import STATUS_NAMES
+
+    for warning in report["warnings"]:
+        print(f"{STATUS_NAMES['warn'].say(language)}: {warning}", file=sys.stderr)
+    lines = []
+    for check in report["checks"]:
+        status = STATUS_NAMES[check["status"]].say(language)
+        if check["status"] in ("fail", "warn"):
+            lines.append(f"{status}: {check['title']} {check['value']:.4g} > {check['limit']:.4g} {check['unit']} ({check['clause']})")
+        elif check["status"] == "not_checked" and check["required"]:
+            lines.append(f"{status}: {check['reason']}")
+    verdict = STATUS_NAMES[report["verdict"]]
+    lines.append(Text(f"Verdict: {verdict.en}. See {out / 'report.html'}", f"结论：{verdict.zh}。详见 {out / 'report.html'}").say(language))
+    print("\n".join(dict.fromkeys(lines)), file=stream)

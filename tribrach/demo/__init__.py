@@ -1,0 +1,3 @@
+"""Sample data of known truth, made on the spot."""
+
+__all__: list[str] = []

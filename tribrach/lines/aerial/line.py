@@ -1,0 +1,54 @@
+"""The recipe."""
+
+from pathlib import Path
+from typing import Any
+
+from control.standards import load_standard
+from tribrach.language import choose_language
+from tribrach.lines.aerial.checks import block_checks, product_checks
+from tribrach.lines.aerial.inputs import read_survey
+from tribrach.lines.aerial.orthophoto import make_orthophoto
+from tribrach.lines.aerial.products import draw_relief, publish_orientation, publish_products
+from tribrach.lines.aerial.report import aerial_report
+from tribrach.lines.aerial.sizes import choose_sizes, specify
+from tribrach.lines.aerial.surfaces import make_surfaces, store_pyramids
+from tribrach.lines.aerial.ties import find_ties
+from tribrach.lines.aerial.triangulation import triangulate
+from tribrach.lines.jobs import job_text
+from tribrach.lines.options import AerialOptions
+from tribrach.reports.render import write_report
+from tribrach.stages.workspace import open_workspace
+
+
+def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
+    """Run the line into the folder `out`, and return the contents of its `report.json`.
+
+    Workers start as new processes, so a script must call this under `if __name__ == "__main__"`.
+    """
+    out, language = Path(out), choose_language(options.lang)
+    with open_workspace(out, options.workers, language) as space:
+        standard = load_standard(options.standard)
+        survey = read_survey(options, out)
+        space.write_text("job.toml", job_text("aerial", options, out))
+
+        ties = find_ties(space, survey)
+        triangulation = triangulate(space, survey, ties)
+        publish_orientation(space, triangulation)
+        sizes = choose_sizes(options, standard, triangulation)
+
+        surfaces = pyramids = None
+        if options.until == "all":
+            pyramids = store_pyramids(space, triangulation, sizes)
+            surfaces = make_surfaces(space, triangulation, pyramids, sizes)
+        specification, notices = specify(options, standard, sizes, triangulation, surfaces)
+        checks = block_checks(specification, triangulation)
+
+        products = None
+        if surfaces is not None and pyramids is not None:
+            orthophoto = make_orthophoto(space, triangulation, pyramids, surfaces, sizes)
+            relief = draw_relief(space, surfaces, specification)
+            products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, relief, specification)
+            checks += product_checks(specification, triangulation, products)
+
+        report = aerial_report(space, options, specification, triangulation, products, checks, notices)
+        return write_report(report, language, space.write_text)

@@ -1,0 +1,110 @@
+"""From the DSM and the photos to the true orthophoto: balance, seamlines, then the mosaic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+
+from control.geodesy.grid import Grid
+from control.messages import Text
+from mapping.dom import mosaic, seamlines
+from mapping.dom.balance import balance_tones
+from mapping.dom.rectify import Source
+from mapping.rasters import read_on, resampled
+from photogram.block import groups
+from photogram.formats.pyramids import Pyramid
+from photogram.pictures import sample
+from tribrach.lines.aerial.sizes import Sizes
+from tribrach.lines.aerial.surfaces import Surfaces
+from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.stages.mosaic import TiledRaster
+from tribrach.stages.workspace import Workspace
+
+_TILE, _SEAM_TILE = 1024, 384
+# Seamlines run on cells this many times those of the DSM.
+_SEAM_CELL = 8
+# What stands further than this many DSM cells from a tile is not tested for hiding it.
+_FARTHEST_SHADOW = 384
+_COLOUR_SAMPLES_ACROSS = 150
+
+
+@dataclass(frozen=True)
+class Orthophoto:
+    dom: TiledRaster
+    seams: np.ndarray
+    """East, north and mismatch in pixels (NaN where it could not be measured), at intervals along the seams."""
+    holes: int
+
+
+@dataclass(frozen=True)
+class _Choice:
+    photos: np.ndarray
+
+
+def make_orthophoto(
+    space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], surfaces: Surfaces, sizes: Sizes
+) -> Orthophoto:
+    block, key = triangulation.block, surfaces.dsm.pieces.key
+    by_photo = list(groups(block.observations.photo))
+    samples = space.pieces(
+        "colours",
+        Text("Sampling colours", "采集色彩"),
+        key,
+        _colours,
+        len(by_photo),
+        lambda at: (pyramids[by_photo[at][0]], block.observations.pixel[by_photo[at][1]]),
+    )
+    colours = np.empty((len(block.observations), 3), np.uint8)
+    colours[np.concatenate([rows for _, rows in by_photo])] = np.vstack(list(samples))
+    tones, _ = space.single("tones", Text("Balancing colour", "匀光匀色"), key, lambda: balance_tones(block, colours))
+
+    def sources(tile: Grid) -> list[Source]:
+        return [Source(photo, view, pyramids[photo], tones[photo]) for photo, view in triangulation.views_over(tile).items()]
+
+    coarse = Grid.covering(surfaces.outline.bounds, _SEAM_CELL * sizes.dsm)
+    coarse_tiles = tuple(coarse.tiles(_SEAM_TILE))
+    choices = space.pieces(
+        "seamlines",
+        Text("Routing seamlines", "生成镶嵌线"),
+        key,
+        _choose,
+        len(coarse_tiles),
+        lambda at: (sources(coarse_tiles[at].grown(seamlines.MARGIN)), surfaces.dsm, surfaces.terrain, coarse_tiles[at]),
+    )
+    chosen = TiledRaster(coarse, coarse_tiles, choices, "photos", np.array(seamlines.NO_PHOTO, np.int32))
+
+    grid = Grid.covering(surfaces.outline.bounds, sizes.dom)
+    tiles = tuple(grid.tiles(max(64, int(_TILE * min(1, 2 * sizes.dsm / sizes.dom)))))
+
+    def arguments(index: int) -> tuple[Any, ...]:
+        return sources(tiles[index].grown(mosaic.MARGIN)), surfaces.dsm, surfaces.terrain, chosen, tiles[index]
+
+    pieces = space.pieces("dom", Text("Mosaicking the DOM", "镶嵌 DOM"), (key, sizes.dom), _mosaic, len(tiles), arguments)
+    seams, holes = zip(*((tile.seams, tile.holes) for tile in pieces if tile), strict=True)
+    return Orthophoto(TiledRaster(grid, tiles, pieces, "colours", np.zeros(4, np.uint8)), np.vstack(seams), sum(holes))
+
+
+def _colours(pyramid: Pyramid, pixels: np.ndarray) -> np.ndarray:
+    return sample(pyramid, pixels[:, None], pyramid.width / _COLOUR_SAMPLES_ACROSS)[:, 0]
+
+
+def _choose(sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, tile: Grid) -> _Choice:
+    grid = tile.grown(seamlines.MARGIN)
+    ground = read_on(terrain, grid)
+    surface = read_on(dsm, grid, cv2.INTER_NEAREST)
+    return _Choice(seamlines.choose_photos(sources, grid, np.where(np.isnan(surface), ground, surface), ground)[grid.slices(tile)])
+
+
+def _mosaic(
+    sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, chosen: TiledRaster, tile: Grid
+) -> mosaic.OrthoTile | None:
+    grid = tile.grown(mosaic.MARGIN)
+    wide = Grid.covering(grid.bounds, dsm.grid.cell).grown(_FARTHEST_SHADOW)
+    surface = dsm.read(wide)
+    if np.isnan(resampled(surface, wide, tile, cv2.INTER_NEAREST)).all():
+        return None
+    coarse = Grid.covering(grid.bounds, chosen.grid.cell).grown(1)
+    photos = resampled(chosen.read(coarse).astype(np.float32), coarse, grid, cv2.INTER_NEAREST).astype(np.int32)
+    return mosaic.mosaic_tile(sources, tile, mosaic.Surroundings(wide, surface), photos, read_on(terrain, grid))

@@ -1,0 +1,156 @@
+"""Write the products, and measure them at the check points."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from control.formats.text import inert
+from control.geodesy.crs import CoordinateSystem
+from control.geodesy.grid import Grid
+from control.messages import Text
+from mapping.dlg import relief
+from mapping.dlg.files import write_dxf, write_geopackage
+from mapping.inspection.measure import find_in_orthophoto, raster_heights, relief_heights
+from mapping.rasters import read_on, write_cog
+from mapping.specification import Specification, figures
+from photogram.formats.cameras import camera_file_text
+from photogram.formats.pyramids import Pyramid
+from pointcloud import GroundOptions
+from pointcloud.formats.las import GROUND, UNCLASSIFIED, ColouredPoints, write_las
+from tribrach.lines.aerial.orthophoto import Orthophoto
+from tribrach.lines.aerial.surfaces import Surfaces
+from tribrach.lines.aerial.triangulation import PointResult, Triangulation
+from tribrach.stages.mosaic import TiledRaster
+from tribrach.stages.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Products:
+    surfaces: Surfaces
+    orthophoto: Orthophoto
+    relief: relief.Relief
+    dem_errors: np.ndarray
+    """Product minus surveyed at each check point; NaN where it could not be measured."""
+    dsm_errors: np.ndarray
+    contour_errors: np.ndarray
+    dom_errors: np.ndarray
+
+
+def publish_orientation(space: Workspace, triangulation: Triangulation) -> None:
+    block, survey = triangulation.block, triangulation.survey
+    rows = []
+    for photo in triangulation.footprints:
+        centre = triangulation.solution.frame.grid_from_site(block.centres[[photo]])[0]
+        in_grid = block.view(photo).in_frame(triangulation.solution.frame.site_from_grid_near(centre))
+        # Photogrammetry's camera has y up and z backwards.
+        angles = Rotation.from_matrix(in_grid.camera_from_world.T * (1, -1, -1)).as_euler("XYZ", degrees=True)
+        rows.append([inert(survey.photos[photo].name), *(f"{c:.3f}" for c in centre), *(f"{a:.5f}" for a in angles)])
+    cameras = camera_file_text([camera.name for camera in survey.cameras], block.cameras)
+    space.publish(
+        Text("Writing the orientation", "写出定向成果"),
+        {
+            "orientation.csv": (rows, partial(_write_orientation, rows)),
+            "calibration.toml": (cameras, partial(Path.write_text, data=cameras, encoding="utf-8")),
+        },
+    )
+
+
+def draw_relief(space: Workspace, surfaces: Surfaces, specification: Specification) -> tuple[relief.Relief, str]:
+    dem, interval, scale = surfaces.dem, specification.interval, specification.scale
+    density = float(np.mean(figures(specification.standard, "spot_height_density")))
+    spacing = 0.1 * scale / np.sqrt(density)
+    inputs = (dem.pieces.key, interval, spacing)
+    pieces = space.pieces(
+        "contours",
+        Text("Tracing contours", "生成等高线"),
+        inputs,
+        _relief_tile,
+        len(dem.tiles),
+        lambda at: (dem, surfaces.is_ground, dem.tiles[at], interval, spacing),
+    )
+    lines, spots = zip(*pieces, strict=True)
+    contours = relief.join_contours((line for of_tile in lines for line in of_tile), interval, scale)
+    return relief.Relief(contours, np.vstack(spots)), pieces.key
+
+
+def publish_products(
+    space: Workspace,
+    triangulation: Triangulation,
+    pyramids: dict[int, Pyramid],
+    surfaces: Surfaces,
+    orthophoto: Orthophoto,
+    drawn: tuple[relief.Relief, str],
+    specification: Specification,
+) -> Products:
+    system, dom, (lines, relief_key) = triangulation.survey.system, orthophoto.dom, drawn
+    space.publish(
+        Text("Writing products", "写出成果"),
+        {
+            "dense.laz": (dom.pieces.key, partial(_write_cloud, surfaces, dom, system)),
+            "dom.tif": (dom.pieces.key, partial(write_cog, dom, system)),
+            "dsm.tif": (surfaces.dsm.pieces.key, partial(write_cog, surfaces.dsm, system)),
+            "dem.tif": (surfaces.dem.pieces.key, partial(write_cog, surfaces.dem, system)),
+            "dlg.gpkg": (relief_key, partial(write_geopackage, lines, system)),
+            "dlg.dxf": (relief_key, partial(write_dxf, lines, specification.scale)),
+        },
+    )
+    checks = triangulation.points("check")
+    surveyed = np.array([point.surveyed for point in checks]).reshape(-1, 3)
+    if not triangulation.has_scale:
+        nothing = np.full(len(checks), np.nan)
+        return Products(surfaces, orthophoto, lines, nothing, nothing, nothing, np.full((len(checks), 2), np.nan))
+    in_dem = raster_heights(surfaces.dem, surveyed)
+    in_dom = np.array([_find(point, triangulation, pyramids, dom) for point in checks]).reshape(-1, 2)
+    return Products(
+        surfaces,
+        orthophoto,
+        lines,
+        in_dem - surveyed[:, 2],
+        raster_heights(surfaces.dsm, surveyed) - surveyed[:, 2],
+        np.where(np.isfinite(in_dem), relief_heights(lines, surveyed), np.nan) - surveyed[:, 2],
+        in_dom - surveyed[:, :2],
+    )
+
+
+def _find(point: PointResult, triangulation: Triangulation, pyramids: dict[int, Pyramid], dom: TiledRaster) -> np.ndarray:
+    """Where the DOM shows a check point, by the most central of its marks that can be found there."""
+    computed = point.surveyed + point.difference
+    if np.isfinite(computed[0]):
+        site_from_grid = triangulation.solution.frame.site_from_grid_near(computed)
+        views = {mark.photo: triangulation.block.view(mark.photo).in_frame(site_from_grid) for mark in point.good_marks}
+        for mark in sorted(point.good_marks, key=lambda mark: np.hypot(*(views[mark.photo].centre - computed)[:2])):
+            found = find_in_orthophoto(dom, views[mark.photo], pyramids[mark.photo], mark.pixel, computed[2])
+            if np.isfinite(found[0]):
+                return found
+    return np.full(2, np.nan)
+
+
+def _write_orientation(rows: list[list[str]], path: Path) -> None:
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerows([["photo", "east", "north", "height", "omega", "phi", "kappa"], *rows])
+
+
+def _relief_tile(
+    dem: TiledRaster, is_ground: TiledRaster, tile: Grid, interval: float, spacing: float
+) -> tuple[list[tuple[int, np.ndarray]], np.ndarray]:
+    wide = tile.grown(2 * int(spacing / tile.cell) + 2)
+    spots = relief.spot_heights(dem.read(wide), is_ground.read(wide), tile, spacing, interval)
+    return relief.trace_tile(dem.read(tile.grown(relief.MARGIN)), tile, interval), spots
+
+
+def _write_cloud(surfaces: Surfaces, dom: TiledRaster, system: CoordinateSystem, path: Path) -> None:
+    def chunks() -> Iterator[ColouredPoints]:
+        for tile in surfaces.dsm.tiles:
+            heights, colours = surfaces.matched.read(tile), read_on(dom, tile, cv2.INTER_NEAREST)
+            kept = np.isfinite(heights) & (colours[..., 3] > 0)
+            is_ground = np.abs(heights - read_on(surfaces.terrain, tile))[kept] <= GroundOptions().tolerance
+            points = np.column_stack([tile.centres()[kept], heights[kept]])
+            yield ColouredPoints(points, colours[kept][:, :3], np.where(is_ground, GROUND, UNCLASSIFIED))
+
+    write_las(path, chunks(), system, surfaces.dsm.grid.bounds[:2])

@@ -1,0 +1,215 @@
+"""From the adjusted block to the DSM and the DEM, tile by tile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import shapely
+
+from control.geodesy.grid import Grid
+from control.messages import InputError, Text
+from mapping.dem import gaps
+from mapping.dem.outline import site_outline
+from mapping.dem.terrain import terrain_model, typical_slope
+from mapping.rasters import cells_inside, read_on
+from photogram.block import View
+from photogram.dense.selection import pair_merits
+from photogram.dense.surface import match_tile
+from photogram.formats.photos import Photo
+from photogram.formats.pyramids import Pyramid
+from pointcloud import GroundOptions, find_ground
+from pointcloud.surfaces import nearest_filled
+from tribrach.lines.aerial.sizes import Sizes
+from tribrach.lines.aerial.ties import OVERLAP_REMEDY
+from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.stages.files import written_whole
+from tribrach.stages.mosaic import TiledRaster
+from tribrach.stages.workspace import Workspace
+
+_DENSE_TILE, _DEM_TILE, _DSM_TILE = 768, 512, 1024
+# The outline is traced on cells this many times those of the DSM.
+_OUTLINE_CELL = 16
+_LEAST_MEASURED = 0.1
+# The ground filter is given about this many points along each side of a DEM cell.
+_POINTS_PER_SIDE = 3
+# Slopes are taken over this many millimetres of the map.
+_SLOPE_LENGTH = 20
+NO_HEIGHT, NO = np.array(np.nan, np.float32), np.array(False)
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    matched: TiledRaster
+    dsm: TiledRaster
+    dem: TiledRaster
+    terrain: TiledRaster
+    """The DEM before it is cut to the outline."""
+    is_ground: TiledRaster
+    """The DEM cells that were measured, not interpolated."""
+    outline: shapely.Geometry
+    slope: float | None
+    ground_share: float
+    matched_share: float
+    empty_cells: int
+    """DEM cells inside the outline that have no height."""
+
+
+@dataclass(frozen=True)
+class _Heights:
+    heights: np.ndarray
+    share_matched: float = 0.0
+
+
+@dataclass(frozen=True)
+class _TerrainTile:
+    terrain: np.ndarray
+    heights: np.ndarray
+    is_ground: np.ndarray
+    slope: float | None
+    inside: int
+
+
+def store_pyramids(space: Workspace, triangulation: Triangulation, sizes: Sizes) -> dict[int, Pyramid]:
+    survey, oriented = triangulation.survey, list(triangulation.footprints)
+    finest = max(0, int(np.log2(min(sizes.matching, sizes.dom) / triangulation.ground_pixel) + 0.01))
+    title, names = Text("Tiling photos", "像片分块"), [survey.stamps[photo] for photo in oriented]
+    folder = space.folder("pyramids", finest)
+    pyramids = {
+        photo: Pyramid(folder / f"{name}.zip", survey.photos[photo].width, survey.photos[photo].height, finest)
+        for photo, name in zip(oriented, names, strict=True)
+    }
+    space.pieces("pyramids", title, finest, _store, len(names), lambda at: (survey.photos[oriented[at]], pyramids[oriented[at]]), names)
+    return pyramids
+
+
+def make_surfaces(space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes) -> Surfaces:
+    matched = _match(space, triangulation, pyramids, sizes)
+    drawn, key = space.single(
+        "outline", Text("Tracing the outline", "确定成图范围"), matched.pieces.key, lambda: _outline(triangulation, matched).wkb
+    )
+    outline = shapely.from_wkb(drawn)
+    if outline.is_empty:
+        raise InputError(
+            Text("Dense matching found no surface: the photos overlap too little.", "密集匹配没有得到表面：像片重叠不足。"),
+            OVERLAP_REMEDY,
+            triangulation.survey.folder,
+        )
+
+    grid = Grid.covering(outline.bounds, sizes.dem).grown(2)
+    tiles = tuple(grid.tiles(_DEM_TILE))
+    pieces = space.pieces(
+        "dem",
+        Text("Finding the ground", "滤波生成 DEM"),
+        (key, sizes.dem, sizes.widest_building, sizes.scale),
+        _terrain_tile,
+        len(tiles),
+        lambda at: (matched, outline, tiles[at], grid, sizes),
+    )
+    terrain = TiledRaster(grid, tiles, pieces, "terrain", NO_HEIGHT)
+    counts = np.array([(t.inside, np.isfinite(t.heights).sum(), t.is_ground.sum(), np.nan if t.slope is None else t.slope) for t in pieces])
+    inside, filled, ground = counts[:, :3].sum(axis=0)
+    sloped = counts[np.isfinite(counts[:, 3])]
+    slope = float(np.quantile(sloped[:, 3], 0.5, weights=sloped[:, 1], method="inverted_cdf")) if len(sloped) else None
+
+    fine = Grid.covering(outline.bounds, sizes.dsm)
+    fine_tiles = tuple(fine.tiles(_DSM_TILE))
+    closed = space.pieces(
+        "dsm", Text("Closing the DSM", "生成 DSM"), pieces.key, _surface_tile, len(fine_tiles), lambda at: (matched, terrain, outline, fine_tiles[at])
+    )
+    shares = np.array([(tile.share_matched, np.isfinite(tile.heights).sum()) for tile in closed if tile])
+    return Surfaces(
+        matched,
+        TiledRaster(fine, fine_tiles, closed, "heights", NO_HEIGHT),
+        replace(terrain, field="heights"),
+        terrain,
+        replace(terrain, field="is_ground", empty=NO),
+        outline,
+        slope,
+        float(ground / max(inside, 1)),
+        float(np.average(shares[:, 0], weights=shares[:, 1] + 1e-9)),
+        int(inside - filled),
+    )
+
+
+def _store(photo: Photo, pyramid: Pyramid) -> Path:
+    with written_whole(pyramid.path) as path:
+        pyramid.write(photo, path)
+    return pyramid.path
+
+
+def _match(space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes) -> TiledRaster:
+    # Tie points lie wherever there is stereo, so they bound the work.
+    plan = triangulation.tie_points[:, :2]
+    reach = 0.1 * np.median([np.ptp(outline[:, :2], axis=0).max() for outline in triangulation.footprints.values()])
+    outlines = np.vstack(list(triangulation.footprints.values()))[:, :2]
+    west, south = np.maximum(plan.min(axis=0) - reach, outlines.min(axis=0))
+    east, north = np.minimum(plan.max(axis=0) + reach, outlines.max(axis=0))
+    grid = Grid.covering((west, south, east, north), sizes.dsm)
+    tiles = tuple(tile for tile in grid.tiles(_DENSE_TILE) if len(triangulation.views_over(tile)) > 1)
+
+    def arguments(index: int) -> tuple[Any, ...]:
+        views = triangulation.views_over(tiles[index])
+        pictures = [pyramids[photo] for photo in views]
+        return list(views.values()), pictures, tiles[index], triangulation.ties_near(tiles[index]), sizes.matching
+
+    inputs = (triangulation.key, sizes.matching, sizes.dsm, next(iter(pyramids.values())).finest)
+    pieces = space.pieces("dense", Text("Dense matching", "密集匹配"), inputs, _dense_tile, len(tiles), arguments)
+    return TiledRaster(grid, tiles, pieces, "heights", NO_HEIGHT)
+
+
+def _dense_tile(views: Sequence[View], pictures: Sequence[Pyramid], tile: Grid, ties: np.ndarray, pixel: float) -> _Heights:
+    return _Heights(match_tile(views, pictures, tile, ties, pixel))
+
+
+def _outline(triangulation: Triangulation, matched: TiledRaster) -> shapely.Geometry:
+    grid = Grid.covering(matched.grid.bounds, _OUTLINE_CELL * matched.grid.cell)
+    measured, in_stereo = np.zeros((2, *grid.shape), bool)
+    for tile in grid.tiles(_DENSE_TILE // _OUTLINE_CELL):
+        fine = matched.read(Grid.covering(tile.bounds, matched.grid.cell))
+        share = cv2.resize(np.isfinite(fine).astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA)
+        measured[grid.slices(tile)] = share > _LEAST_MEASURED
+        level = np.nanpercentile(fine[::4, ::4], 25) if share.max() > 0.5 else np.median(triangulation.ties_near(tile)[:, 2])
+        ground = np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3)
+        _, merits = pair_merits(list(triangulation.views_over(tile).values()), ground)
+        in_stereo[grid.slices(tile)] = (merits > 0).any(axis=0).reshape(tile.shape)
+    return site_outline(measured, in_stereo, grid)
+
+
+def _terrain_tile(matched: TiledRaster, outline: shapely.Geometry, tile: Grid, whole: Grid, sizes: Sizes) -> _TerrainTile:
+    # Grown by a cell, so that the DEM reaches every edge of the DSM.
+    inside = cells_inside(outline.buffer(tile.cell), tile)
+    grid = tile.grown(int(sizes.widest_building / tile.cell) + 8).overlap(whole)
+    assert grid is not None
+    step = max(1, int(tile.cell / _POINTS_PER_SIDE / matched.grid.cell))
+    points = np.vstack([_points_of(matched, part, step) for part in Grid.covering(grid.bounds, matched.grid.cell).tiles(2048)])
+    points = points[shapely.contains_xy(outline, points[:, 0], points[:, 1])]
+    is_ground = find_ground(points, GroundOptions(cell=tile.cell, widest_object=sizes.widest_building))
+    heights, measured = terrain_model(points[is_ground], points[~is_ground], grid)
+    terrain, measured = heights[grid.slices(tile)], measured[grid.slices(tile)] & inside
+    heights = np.where(inside, terrain, NO_HEIGHT)
+    slope = typical_slope(heights, tile.cell, _SLOPE_LENGTH * sizes.scale / 1000)
+    return _TerrainTile(terrain, heights, measured, slope, int(inside.sum()))
+
+
+def _points_of(matched: TiledRaster, window: Grid, step: int) -> np.ndarray:
+    """Every `step`-th matched cell, counted from the system's origin so that tiles agree."""
+    rows, columns = slice(window.top % step, None, step), slice(-window.left % step, None, step)
+    heights = matched.read(window)[rows, columns]
+    row, column = np.nonzero(np.isfinite(heights))
+    return np.column_stack([window.eastings[columns][column], window.northings[rows][row], heights[row, column]])
+
+
+def _surface_tile(matched: TiledRaster, terrain: TiledRaster, outline: shapely.Geometry, tile: Grid) -> _Heights | None:
+    inside = cells_inside(outline, tile)
+    if not inside.any():
+        return None
+    grid = tile.grown(gaps.REACH)
+    measured, ground = matched.read(grid), read_on(terrain, grid)
+    if np.isnan(ground).all():
+        return None
+    closed = gaps.closed_surface(measured, nearest_filled(ground) if np.isnan(ground).any() else ground, grid.cell)
+    at = grid.slices(tile)
+    return _Heights(np.where(inside, closed[at], NO_HEIGHT), float(np.isfinite(measured[at][inside]).mean()))

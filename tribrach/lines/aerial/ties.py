@@ -1,0 +1,150 @@
+"""From photos to free blocks. Nothing here depends on control, so changing it repeats none of this."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from control.messages import InputError, Notice, Text, listed
+from photogram.adjustment.final import cleaned
+from photogram.block import Block, Observations, groups
+from photogram.formats.photos import Photo, decode_photo
+from photogram.ties.features import Features, detect_features, reduction_for
+from photogram.ties.matching import match_features
+from photogram.ties.orientation import orient_photos
+from photogram.ties.pairs import Pair, first_pairs, further_pairs, learn_vocabulary, likeness, signature
+from photogram.ties.refinement import cut_templates, match_templates, plan_searches, refined_block
+from photogram.ties.tracks import build_tracks
+from tribrach.lines.aerial.inputs import Survey
+from tribrach.stages.files import digest
+from tribrach.stages.workspace import Pieces, Workspace
+
+_VOCABULARY_PHOTOS = 40
+OVERLAP_REMEDY = Text(
+    "Fly again with at least 60% overlap along the strips and 30% between them, or remove photos of other sites.",
+    "请补飞，使航向重叠不小于 60%、旁向重叠不小于 30%；或移除不属于本测区的像片。",
+)
+
+
+@dataclass(frozen=True)
+class Ties:
+    parts: tuple[Block, ...]
+    corrupt: tuple[int, ...]
+    notices: tuple[Notice, ...]
+    key: str
+
+
+@dataclass(frozen=True)
+class _Detection:
+    features: Features
+    fault: Notice | None = None
+
+
+def find_ties(space: Workspace, survey: Survey) -> Ties:
+    photos = survey.photos
+    found = space.pieces(
+        "features", Text("Finding features", "提取特征"), (), _detect, len(photos), lambda at: (photos[at],), survey.stamps
+    )
+    (scores, faults), _ = space.single("likeness", Text("Comparing photos", "比较像片"), found.key, partial(_compare, found))
+    tried = first_pairs(scores, survey.positions)
+    matches = _match(space, "matches", Text("Matching pairs", "匹配像对"), found, tried)
+    further = further_pairs(scores, tried, [pair for pair, rows in matches.items() if len(rows)])
+    matches |= _match(space, "more-matches", Text("Closing loops", "补充匹配"), found, further)
+
+    def orient() -> list[Block]:
+        pixels, reductions = zip(*((one.features.pixel, one.features.reduction) for one in found), strict=True)
+        tracks = build_tracks(pixels, np.array(reductions), matches)
+        return _sound([cleaned(part, survey.cameras) for part in orient_photos(survey.cameras, survey.camera_of, tracks)])
+
+    inputs = (found.key, tried, further, survey.cameras, survey.camera_of)
+    parts, key = space.single("orientation", Text("Orienting photos", "像片定向"), inputs, orient)
+    parts, key = _refine(space, survey, parts, key)
+    if not parts:
+        corrupt = listed(photos[index].name for index in faults)
+        also = Text(f" Corrupt: {corrupt}.", f"已损坏：{corrupt}。") if faults else Text("", "")
+        cause = Text(f"No two photos could be oriented: there is too little overlap.{also.en}", f"重叠不足，没有任何像对能够定向。{also.zh}")
+        raise InputError(cause, OVERLAP_REMEDY, survey.folder)
+    return Ties(tuple(parts), tuple(faults), tuple(faults.values()), key)
+
+
+def _sound(parts: list[Block]) -> list[Block]:
+    return sorted((part for part in parts if part.oriented.sum() >= 2), key=lambda part: -part.oriented.sum())
+
+
+def _detect(photo: Photo) -> _Detection:
+    level = int(np.log2(reduction_for(photo.width, photo.height)))
+    try:
+        return _Detection(detect_features(decode_photo(photo, level), 2**level))
+    except InputError as error:
+        return _Detection(Features.none(), error.notice)
+
+
+def _compare(found: Pieces[_Detection]) -> tuple[np.ndarray, dict[int, Notice]]:
+    words = learn_vocabulary(found[at].features for at in range(0, len(found), 1 + len(found) // _VOCABULARY_PHOTOS))
+    signatures, faults = zip(*((signature(one.features, words), one.fault) for one in found), strict=True)
+    return likeness(np.array(signatures)), {index: fault for index, fault in enumerate(faults) if fault}
+
+
+def _match(space: Workspace, stage: str, title: Text, found: Pieces[_Detection], pairs: list[Pair]) -> dict[Pair, np.ndarray]:
+    partners = defaultdict(list)
+    for first, second in pairs:
+        partners[first].append(second)
+    batches = [found.subset([first, *others]) for first, others in partners.items()]
+    names = [digest(batch.names) for batch in batches]
+    results = space.pieces(stage, title, (), _match_first_with_rest, len(batches), lambda at: (batches[at],), names)
+    return dict(zip(pairs, (rows for result in results for rows in result), strict=True))
+
+
+def _match_first_with_rest(batch: Pieces[_Detection]) -> list[np.ndarray]:
+    first = batch[0].features
+    return [match_features(first, batch[at].features) for at in range(1, len(batch))]
+
+
+def _refine(space: Workspace, survey: Survey, parts: list[Block], key: str) -> tuple[list[Block], str]:
+    photos = survey.photos
+    reduction = max(reduction_for(photo.width, photo.height) for photo in photos)
+    plans, key = space.single(
+        "searches", Text("Predicting tie points", "预测连接点"), key, lambda: [plan_searches(part, reduction) for part in parts]
+    )
+    cuts = [(plan, photo, rows) for plan in plans for photo, rows in groups(plan.reference.photo)]
+    looks = [(plan, photo, rows) for plan in plans for photo, rows in groups(plan.start.photo)]
+    piece_of = {photo: index for index, (_, photo, _) in enumerate(cuts)}
+
+    def to_cut(index: int) -> tuple[Photo, Observations, int]:
+        plan, photo, rows = cuts[index]
+        return photos[photo], plan.reference[rows], plan.levels
+
+    templates = space.pieces("templates", Text("Cutting templates", "截取模板"), key, _cut, len(cuts), to_cut)
+
+    def to_look(index: int) -> tuple[Photo, Pieces[tuple[np.ndarray, ...]], Observations, np.ndarray]:
+        plan, photo, rows = looks[index]
+        sources = np.unique(plan.reference.photo[plan.start.point[rows]])
+        return photos[photo], templates.subset(piece_of[source] for source in sources), plan.start[rows], plan.affine[rows]
+
+    matched = space.pieces("refinement", Text("Refining tie points", "精化连接点"), key, _look, len(looks), to_look)
+
+    def adjust() -> list[Block]:
+        refined = []
+        for part, plan in zip(parts, plans, strict=True):
+            pixel, deviation = plan.start.pixel.copy(), plan.start.deviation.copy()
+            for index, (owner, _, rows) in enumerate(looks):
+                if owner is plan:
+                    pixel[rows], deviation[rows] = matched[index]
+            refined.append(cleaned(refined_block(part, plan, pixel, deviation), survey.cameras))
+        return _sound(refined)
+
+    return space.single("free-blocks", Text("Adjusting the free block", "自由网平差"), key, adjust)
+
+
+def _cut(photo: Photo, reference: Observations, levels: int) -> tuple[np.ndarray, ...]:
+    return reference.point, *cut_templates(decode_photo(photo), reference.pixel, levels)
+
+
+def _look(
+    photo: Photo, sources: Pieces[tuple[np.ndarray, ...]], start: Observations, affine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    points, templates, offsets = (np.concatenate(field) for field in zip(*sources, strict=True))
+    order = np.argsort(points)
+    rows = order[np.searchsorted(points[order], start.point)]
+    return match_templates(decode_photo(photo), templates[rows], offsets[rows], start.pixel, affine)

@@ -1,0 +1,81 @@
+"""What a report says, as data. Plain strings are users' text and are never translated or interpreted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from control.messages import Notice, Text
+from control.standards import Check
+
+Words = str | Text
+
+
+@dataclass(frozen=True)
+class Flagged:
+    """A table cell to be noticed."""
+
+    words: Words
+    status: Literal["fail", "warn"]
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    words: Words
+    kind = "paragraph"
+
+
+@dataclass(frozen=True)
+class Facts:
+    rows: Sequence[tuple[Words, Words]]
+    kind = "facts"
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: Sequence[Words]
+    rows: Sequence[Sequence[Words | Flagged]]
+    kind = "table"
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: Words | Flagged
+    jpeg: bytes
+
+
+@dataclass(frozen=True)
+class Figures:
+    figures: Sequence[Figure]
+    kind = "figures"
+
+
+@dataclass(frozen=True)
+class Thumbnails:
+    heading: Words
+    figures: Sequence[Figure]
+    kind = "thumbnails"
+
+
+@dataclass(frozen=True)
+class Section:
+    title: Text
+    blocks: Sequence[Paragraph | Facts | Table | Figures | Thumbnails]
+
+
+@dataclass(frozen=True)
+class Report:
+    title: Text
+    scope: Text
+    """What the verdict speaks for."""
+    checks: Sequence[Check]
+    notices: Sequence[Notice]
+    sections: Sequence[Section]
+    data: dict[str, Any]
+    """The line's own keys of the JSON report."""
+
+
+def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
+    if value is None or not math.isfinite(value):
+        return "—"
+    return f"{value:{'+' if signed else ''}z.{digits}f}"

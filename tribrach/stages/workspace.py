@@ -1,0 +1,185 @@
+"""A job's output folder: its lock, its cached stages and its products."""
+
+import json
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from filelock import FileLock, Timeout
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from control.messages import InputError, Language, Notice, Text
+from tribrach.stages.executor import Executor, local_executor, use_one_thread
+from tribrach.stages.files import code_digest, content_digest, digest, load, save, written_whole
+
+_Value = TypeVar("_Value")
+_CACHE = "tribrach-work"
+
+
+@dataclass(frozen=True)
+class Pieces(Generic[_Value]):
+    """The results of a stage, on disk until they are asked for. Workers can be handed this."""
+
+    key: str
+    folder: Path
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, index: int) -> _Value:
+        value: _Value = load(self.folder / self.names[index])
+        return value
+
+    def __iter__(self) -> Iterator[_Value]:
+        return (self[index] for index in range(len(self)))
+
+    def subset(self, indices: Iterable[int]) -> "Pieces[_Value]":
+        names = tuple(self.names[index] for index in indices)
+        return Pieces(digest(self.key, names), self.folder, names)
+
+
+class Workspace:
+    def __init__(self, out: Path, executor: Executor, language: Language) -> None:
+        self.out, self.cache = out, out / _CACHE
+        self.notices: list[Notice] = []
+        self._executor, self._language = executor, language
+        self._console = Console(file=sys.stderr)
+        self._ledger_file = self.cache / "products.json"
+        self._ledger: dict[str, dict[str, str]] = {}
+        if self._ledger_file.is_file():
+            self._ledger = json.loads(self._ledger_file.read_text("utf-8"))
+        self.products: list[str] = []
+
+    def pieces(
+        self,
+        stage: str,
+        title: Text,
+        inputs: object,
+        function: Callable[..., _Value],
+        count: int,
+        arguments: Callable[[int], tuple[Any, ...]],
+        names: Sequence[str] | None = None,
+    ) -> Pieces[_Value]:
+        """Run `function(*arguments(index))` for each piece that is not yet on disk.
+
+        `inputs` must cover all that the results depend on, apart from what `names` says of each piece.
+        """
+        folder = self.folder(stage, inputs)
+        names = tuple(map(str, range(count)) if names is None else names)
+        missing = [index for index, name in enumerate(names) if not (folder / name).is_file()]
+        if missing:
+            tasks = (partial(_run_piece, function, arguments(index), folder / names[index]) for index in missing)
+            with self._progress(title, count, count - len(missing)) as advance:
+                for _ in self._executor.run(tasks):
+                    advance()
+        return Pieces(digest(folder.name, names), folder, names)
+
+    def single(self, stage: str, title: Text, inputs: object, compute: Callable[[], _Value]) -> tuple[_Value, str]:
+        """A stage that cannot be cut up, run here. Returns its result and its key."""
+        path = self.folder(stage, inputs) / "result"
+        if not path.is_file():
+            with self._progress(title, 1, 0) as advance:
+                save(path, compute())
+                advance()
+        return load(path), path.parent.name
+
+    def publish(self, title: Text, writers: Mapping[str, tuple[object, Callable[[Path], None]]]) -> None:
+        """Write each named product from its inputs, unless it is current. One that a user has edited is set aside."""
+        stale = {}
+        for name, (inputs, write) in writers.items():
+            path, key = self.out / name, digest(code_digest(), inputs)
+            recorded = self._ledger.get(name, {})
+            self.products.append(name)
+            if path.is_file() and content_digest(path) != recorded.get("sha256"):
+                self._set_aside(path)
+            if not path.is_file() or recorded.get("key") != key:
+                stale[name] = (key, write)
+        if not stale:
+            return
+        made = self.folder("products", ())
+        tasks = (partial(_write_product, write, made / name) for name, (_, write) in stale.items())
+        with self._progress(title, len(stale), 0) as advance:
+            for _ in self._executor.run(tasks):
+                advance()
+        for name, (key, _) in stale.items():
+            # In this order, a kill at any point leaves either no product or one that the ledger knows.
+            (self.out / name).unlink(missing_ok=True)
+            self._ledger[name] = {"key": key, "sha256": content_digest(made / name)}
+            with written_whole(self._ledger_file) as ledger:
+                ledger.write_text(json.dumps(self._ledger), "utf-8")
+            (made / name).replace(self.out / name)
+
+    def leftovers(self) -> list[str]:
+        """Products of earlier runs that this one has not made."""
+        return [name for name in self._ledger if name not in self.products and (self.out / name).is_file()]
+
+    def write_text(self, name: str, text: str) -> None:
+        with written_whole(self.out / name, self.cache) as path:
+            path.write_text(text, "utf-8")
+
+    def _set_aside(self, path: Path) -> None:
+        kept = path.with_stem(f"{path.stem}.edited-{content_digest(path)[:8]}")
+        path.replace(kept)
+        cause = Text(
+            f"This file was changed outside Tribrach, and was kept as {kept.name}.",
+            f"该文件在本程序之外被修改过，已另存为 {kept.name}。",
+        )
+        remedy = Text("The verdict covers only the new file.", "结论只针对新生成的文件。")
+        self.notices.append(Notice(cause, remedy, path))
+
+    def folder(self, stage: str, inputs: object) -> Path:
+        """The folder of a stage with these inputs. Its results for other inputs are removed."""
+        folder = self.cache / f"{stage}.{digest(code_digest(), inputs)}"
+        for outdated in self.cache.glob(f"{stage}.*"):
+            if outdated != folder and outdated.is_dir():
+                shutil.rmtree(outdated)
+        folder.mkdir(exist_ok=True)
+        for abandoned in folder.glob("partial-*"):
+            abandoned.unlink()
+        return folder
+
+    @contextmanager
+    def _progress(self, title: Text, total: int, done: int) -> Iterator[Callable[[], None]]:
+        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        with Progress(*columns, console=self._console, redirect_stdout=False) as progress:
+            task = progress.add_task(title.say(self._language), total=total, completed=done)
+            yield partial(progress.advance, task)
+
+
+@contextmanager
+def open_workspace(out: Path, workers: int | None, language: Language) -> Iterator[Workspace]:
+    (out / _CACHE).mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(out / _CACHE / "lock").acquire(timeout=0)
+    except Timeout as error:
+        raise InputError(
+            Text("Another run is working in this folder.", "另一个任务正在使用该文件夹。"),
+            Text("Wait for it to end, or choose another -o.", "请等待其结束，或用 -o 另选文件夹。"),
+            out,
+        ) from error
+    use_one_thread()
+    executor = local_executor(workers)
+    with lock:
+        try:
+            # An earlier verdict must not stand beside products that this run may change.
+            for name in ("report.html", "report.json"):
+                (out / name).unlink(missing_ok=True)
+            yield Workspace(out, executor, language)
+        finally:
+            executor.close()
+
+
+def _run_piece(function: Callable[..., object], arguments: tuple[Any, ...], path: Path) -> None:
+    save(path, function(*arguments))
+
+
+def _write_product(write: Callable[[Path], None], path: Path) -> None:
+    with written_whole(path) as partial_path:
+        write(partial_path)
