@@ -22,8 +22,7 @@ def sample(picture: Picture, pixels: np.ndarray, spacing: float, *, grey: bool =
     Positions of NaN give arbitrary values.
     """
     level = int(np.clip(np.floor(np.log2(max(spacing, 1)) + 0.2), picture.levels[0], picture.levels[-1]))
-    at = (pixels.astype(np.float32) + 0.5) / 2**level - 0.5
-    planes = at[..., 0], at[..., 1]
+    planes = [(plane + 0.5) / 2**level - 0.5 for plane in cv2.split(pixels.astype(np.float32, copy=False))]
     if np.isnan(planes[0]).all():
         return np.zeros(pixels.shape[:2] + (() if grey else (3,)), np.uint8)
     left, top = (max(0, int(np.nanmin(plane)) - 4) for plane in planes)
@@ -33,5 +32,6 @@ def sample(picture: Picture, pixels: np.ndarray, spacing: float, *, grey: bool =
         window = cv2.cvtColor(window, cv2.COLOR_RGB2GRAY)
     if (excess := spacing / 2**level) > 1.25:
         window = cv2.GaussianBlur(window, (0, 0), 0.4 * np.sqrt(excess**2 - 1))
-    at -= np.array([left, top], np.float32)
-    return cv2.remap(window, cv2.patchNaNs(at, 0), None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    across, down = cv2.patchNaNs(planes[0] - left, 0), cv2.patchNaNs(planes[1] - top, 0)
+    # Grey is for matching, which smooths it anyway; colour is for the eye.
+    return cv2.remap(window, across, down, cv2.INTER_LINEAR if grey else cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)

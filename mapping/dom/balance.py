@@ -10,9 +10,11 @@ from photogram.block import Block
 from photogram.camera import Camera
 
 # Expected sizes, as logarithms of brightness: exposure, a gradient across the frame, and vignetting.
-_GAIN, _GRADIENT, _VIGNETTING, _NOISE = 0.2, 0.02, 0.3, 0.08
+_GAIN, _GRADIENT, _VIGNETTING, _NOISE = 0.15, 0.04, 0.4, 0.14
 # Neighbouring samples err together, so a photo counts as no more than this many.
 _INDEPENDENT_SAMPLES = 150
+# A camera's tones flatten towards white, so gains act on c / (shoulder - c) and highlights are not burnt out.
+_SHOULDER = 300
 _DARKEST, _BRIGHTEST = 8, 248
 
 
@@ -24,13 +26,14 @@ class Tone:
     """Rows: constant, across, down, and radius squared."""
 
     def corrected(self, colours: np.ndarray, pixels: np.ndarray, camera: Camera) -> np.ndarray:
-        return colours * np.exp(-_basis(np.nan_to_num(pixels), camera) @ self.terms.astype(np.float32))
+        gain = np.exp(-_basis(np.nan_to_num(pixels), camera) @ self.terms.astype(np.float32))
+        return colours * gain / (1 + (gain - 1) * colours / np.float32(_SHOULDER))
 
 
 def balance_tones(block: Block, colours: np.ndarray) -> list[Tone]:
     """`colours` holds the RGB of each of the block's measurements."""
     usable = ((colours > _DARKEST) & (colours < _BRIGHTEST)).all(axis=1)
-    seen, brightness, photos = block.observations[usable], np.log(colours[usable].astype(float)), len(block.centres)
+    seen, brightness, photos = block.observations[usable], np.log(colours[usable] / (_SHOULDER - colours[usable].astype(float))), len(block.centres)
     basis = np.empty((len(seen), 4))
     for index, camera in enumerate(block.cameras):
         rows = block.camera_of[seen.photo] == index

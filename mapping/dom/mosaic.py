@@ -85,8 +85,9 @@ def mosaic_tile(
     above = np.nan_to_num(heights - terrain)
     is_foliage = (above > _FOLIAGE_HEIGHT) & (_blurred(np.abs(above - _blurred(above, 2)), 4) > 0.4 * around.grid.cell)
     seams = _seam_mismatches(grid, chosen, greys, {photo: visible[photo] & ~is_foliage for photo in greys})
-    unseen = (np.isfinite(heights[inner]) & ~covered).astype(np.uint8)
-    return OrthoTile(colours, seams, cv2.connectedComponents(unseen)[0] - 1)
+    # An empty patch that reaches the outline is a notch in the rim.
+    _, patches = cv2.connectedComponents((labels == NO_PHOTO).astype(np.uint8))
+    return OrthoTile(colours, seams, len(np.setdiff1d(patches[inner][~covered], patches[np.isnan(heights)])))
 
 
 def _heights(around: Surroundings, grid: Grid) -> np.ndarray:

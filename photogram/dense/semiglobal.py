@@ -6,10 +6,11 @@ Hirschmüller (2008), with the coarse-to-fine ranges of Rothermel et al. (2012).
 import numpy as np
 
 from control.compiled import compiled
+from photogram.dense.lanes import LANES, extend_path
 
 _RADIUS = 3
 _UNSEEN_COST = 20
-_STEP_PENALTY, _JUMP_PENALTY, _LEAST_JUMP_PENALTY = 12, 110, 28
+_JUMP_PENALTY, _LEAST_JUMP_PENALTY = 110, 28
 _FAR = 4000
 
 
@@ -19,36 +20,44 @@ def census(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
     rows, columns = image.shape
     codes = np.full((rows, columns), -1, np.int64)
     width = columns - 2 * _RADIUS
-    line = np.empty(width, np.int64)
+    # One byte for each row of the window, so that the comparisons vectorise.
+    bytes_ = np.zeros((2 * _RADIUS + 1, width), np.uint8)
     for row in range(_RADIUS, rows - _RADIUS):
         centre = image[row, _RADIUS:]
-        line[:] = 0
         for down in range(2 * _RADIUS + 1):
-            for across in range(2 * _RADIUS + 1):
-                other = image[row + down - _RADIUS, across:]
-                for column in range(width):
-                    line[column] = (line[column] << 1) | (other[column] < centre[column])
+            other, line = image[row + down - _RADIUS], bytes_[down]
+            for column in range(width):
+                bits = 0
+                for across in range(2 * _RADIUS + 1):
+                    bits |= (other[np.uint64(column + across)] < centre[column]) << across
+                line[column] = bits
         for column in range(width):
             if seen[row, column + _RADIUS]:
-                codes[row, column + _RADIUS] = line[column]
+                code = 0
+                for down in range(2 * _RADIUS + 1):
+                    code |= np.int64(bytes_[down, column]) << (8 * down)
+                codes[row, column + _RADIUS] = code
     return codes
 
 
 @compiled
 def best_disparities(image: np.ndarray, left: np.ndarray, right: np.ndarray, low: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Each left pixel tries `count` disparities from `low`; its match is at `column - disparity`. NaN for none."""
+    """Each left pixel tries `count` disparities from `low`; its match is at `column - disparity`. NaN for none.
+
+    Every count is a multiple of `LANES`.
+    """
     rows, columns = left.shape
     starts = np.zeros(rows * columns + 1, np.int64)
     for at in range(rows * columns):
         starts[at + 1] = starts[at] + count[at // columns, at % columns]
-    costs = np.empty(starts[-1], np.uint8)
+    costs = np.empty(starts[-1], np.int16)
     for row in range(rows):
         for column in range(columns):
-            start = starts[row * columns + column]
+            start, own, last = starts[row * columns + column], left[row, column], column - low[row, column]
             for step in range(count[row, column]):
-                there = column - low[row, column] - step
-                code = right[row, there] if 0 <= there < right.shape[1] else -1
-                costs[start + step] = _UNSEEN_COST if code < 0 else _bits(code ^ left[row, column])
+                there = np.uint64(last - step)
+                code = right[row, there] if there < np.uint64(columns) else -1
+                costs[np.uint64(start + step)] = _UNSEEN_COST if code < 0 else _bits(code ^ own)
     totals = np.zeros(starts[-1], np.int16)
     for direction in (1, -1):
         _aggregate(image, costs, starts, low, count, direction, totals)
@@ -56,10 +65,10 @@ def best_disparities(image: np.ndarray, left: np.ndarray, right: np.ndarray, low
     disparities = np.full((rows, columns), np.nan, np.float32)
     for row in range(rows):
         for column in range(columns):
-            start, best = starts[row * columns + column], 0
-            for step in range(1, count[row, column]):
-                if totals[start + step] < totals[start + best]:
-                    best = step
+            start, ranked = starts[row * columns + column], 1 << 30
+            for step in range(count[row, column]):
+                ranked = min(ranked, (totals[np.uint64(start + step)] << 16) + step)
+            best = ranked & 0xFFFF
             if 0 < best < count[row, column] - 1:
                 before, here, after = totals[start + best - 1], totals[start + best], totals[start + best + 1]
                 fraction = (before - after) / (2.0 * max(max(before, after) - here, 1))
@@ -86,7 +95,7 @@ def _aggregate(
     for row in range(rows):
         widest = max(widest, starts[(row + 1) * columns] - starts[row * columns])
     # Two rows of each path are kept. Two far values stand round every pixel's run, so no step tests its bounds.
-    span = widest + 2 * columns + 2
+    span = widest + 2 * columns + 2 * LANES + 4
     paths = np.full(8 * span, _FAR, np.int16)
     lowest = np.zeros((8, columns), np.int16)
     for row in range(0 if direction > 0 else rows - 1, rows if direction > 0 else -1, direction):
@@ -95,32 +104,27 @@ def _aggregate(
             if size == 0:
                 continue
             start = starts[row * columns + column]
+            place = LANES + 2 + start - starts[row * columns] + 2 * column
             for path in range(4):
                 last_row = row - direction if path else row
                 last_column = column - (direction if path == 0 else path - 2)
                 line, last_line = 2 * path + (row & 1), 2 * path + (last_row & 1)
-                out = line * span + start - starts[row * columns] + 2 * column + 2
+                out = line * span + place
                 first = stop = source = floor = jump = 0
                 if 0 <= last_row < rows and 0 <= last_column < columns and count[last_row, last_column]:
                     shift = low[row, column] - low[last_row, last_column]
                     source = last_line * span + starts[last_row * columns + last_column] - starts[last_row * columns]
-                    source += 2 * last_column + 2 + shift
-                    first = min(max(-1 - shift, 0), size)
-                    stop = max(min(count[last_row, last_column] + 1 - shift, size), first)
+                    source += LANES + 2 + 2 * last_column + shift
+                    first, stop = -1 - shift, count[last_row, last_column] + 1 - shift
                     floor = lowest[last_line, last_column]
                     # Depth is allowed to jump where brightness does, which puts edges on edges.
                     contrast = abs(np.int32(image[row, column]) - np.int32(image[last_row, last_column]))
                     jump = max(_JUMP_PENALTY - 4 * contrast, _LEAST_JUMP_PENALTY)
-                least = _FAR
-                for step in range(size):
-                    carried = jump
-                    if first <= step < stop:
-                        at = np.uint64(source + step)
-                        beside = min(paths[at - np.uint64(1)], paths[at + np.uint64(1)]) + _STEP_PENALTY
-                        carried = min(min(paths[at], beside) - floor, jump)
-                    value = costs[np.uint64(start + step)] + carried
-                    paths[np.uint64(out + step)] = value
-                    totals[np.uint64(start + step)] += value
-                    least = min(least, value)
+                least, step = _FAR, 0
+                while step < size:
+                    # Lanes that share no disparity with the last pixel are masked, but must read inside the array.
+                    read = source + step if first < step + LANES and step < stop else out
+                    new = extend_path(paths, costs, totals, read, out + step, start + step, first - step, stop - step, floor, jump)
+                    least, step = min(least, new), step + LANES
                 lowest[line, column] = least
                 paths[out - 2] = paths[out - 1] = paths[out + size] = paths[out + size + 1] = _FAR

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from photogram.dense.lanes import LANES
 from photogram.dense.semiglobal import best_disparities, census
 
 # The coarsest level searches every disparity, and is small enough to have at most this many.
-_FULL_SEARCH = 56
+_FULL_SEARCH = 88
 _LEAST_SIZE = 40
 _NEAR, _FAR = np.ones((5, 5), np.uint8), np.ones((17, 17), np.uint8)
-_SLACK = 3
+_SLACK = 2
 _SPECK = 60
 
 
@@ -42,22 +43,23 @@ def _both_ways(left: Rectified, right: Rectified, low: float, high: float) -> tu
 
 def _ranges(coarse: np.ndarray | None, codes: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """The first disparity and the number to try at each pixel: the span of its coarse neighbours."""
-    rows, columns = codes.shape
     if coarse is None:
-        first, count = np.full(codes.shape, np.floor(low) - 1), np.full(codes.shape, np.ceil(high - low) + 3)
+        least, most = np.full((2, 1, 1), [[[low / 2]], [[high / 2]]])
     else:
         known = np.isfinite(coarse)
         below, above = np.where(known, coarse, np.float32(1e6)), np.where(known, coarse, np.float32(-1e6))
         least = np.where(known, cv2.erode(below, _NEAR), cv2.erode(below, _FAR))
         most = np.where(known, cv2.dilate(above, _NEAR), cv2.dilate(above, _FAR))
-        first = np.round(2 * least) - _SLACK
-        count = np.maximum(np.round(2 * most) + _SLACK + 1 - first, 0)
-        first, count = (values.astype(np.int32).repeat(2, 0).repeat(2, 1)[:rows, :columns] for values in (first, count))
-    return np.ascontiguousarray(first, np.int32), np.where(codes >= 0, count, 0).astype(np.int32)
+    count = LANES * np.ceil((2 * (most - least + _SLACK) + 1) / LANES).clip(0)
+    first = np.round(least + most - (count - 1) / 2)
+    rows, columns = codes.shape
+    size = (columns + columns % 2, rows + rows % 2)
+    first, count = (cv2.resize(v.astype(np.int32), size, interpolation=cv2.INTER_NEAREST)[:rows, :columns] for v in (first, count))
+    return np.ascontiguousarray(first), count * (codes >= 0)
 
 
 def _confirmed(disparity: np.ndarray, opposite: np.ndarray) -> np.ndarray:
-    back = _shifted(opposite, np.nan_to_num(disparity), cv2.INTER_NEAREST, np.nan)
+    back = _shifted(opposite, cv2.patchNaNs(disparity.copy(), 0), cv2.INTER_NEAREST, np.nan)
     unmatched = np.iinfo(np.int16).min
     quarters = np.where(np.abs(disparity + back) <= 1.25, 4 * disparity, unmatched).astype(np.int16)
     cv2.filterSpeckles(quarters, unmatched, _SPECK, 5)
@@ -67,7 +69,7 @@ def _confirmed(disparity: np.ndarray, opposite: np.ndarray) -> np.ndarray:
 def _shifted(image: np.ndarray, disparity: np.ndarray, interpolation: int, outside: float = 0) -> np.ndarray:
     rows, columns = disparity.shape
     across = np.arange(columns, dtype=np.float32) - disparity
-    down = np.arange(rows, dtype=np.float32)[:, None].repeat(columns, 1)
+    down = cv2.repeat(np.arange(rows, dtype=np.float32)[:, None], 1, columns)
     return cv2.remap(image, across, down, interpolation, borderValue=outside)
 
 
@@ -75,7 +77,7 @@ def _refined(left: Rectified, right: Rectified, disparity: np.ndarray) -> tuple[
     """Semi-global disparities cling to whole pixels. Gradient steps on the images free them."""
     known = np.isfinite(disparity)
     weight = known.astype(np.float32)
-    start = np.nan_to_num(disparity)
+    start = cv2.patchNaNs(disparity.copy(), 0)
 
     def blurred(values: np.ndarray, sigma: float = 2.0) -> np.ndarray:
         return cv2.GaussianBlur(values, (2 * round(2 * sigma) + 1,) * 2, sigma)
@@ -91,7 +93,7 @@ def _refined(left: Rectified, right: Rectified, disparity: np.ndarray) -> tuple[
     for _ in range(2):
         smooth = blurred(disparity * weight, 1.5) / share
         disparity = np.where(np.abs(smooth - disparity) < 0.75, smooth, disparity)
-        warped = _shifted(other, disparity, cv2.INTER_CUBIC)
+        warped = _shifted(other, disparity, cv2.INTER_LINEAR)
         warped *= np.sqrt(energy / (blurred(warped * warped * weight) + 0.05))
         slope = cv2.Sobel(template + warped, -1, 1, 0, ksize=1, scale=0.25) * weight
         step = blurred(slope * (warped - template)) / (blurred(slope * slope) + 0.02 * energy)

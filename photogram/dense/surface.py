@@ -1,120 +1,101 @@
-"""The measured surface of one ground tile: several pairs vote on the height of every cell."""
+"""The measured surface of one ground tile.
 
-from collections.abc import Sequence
+A rough pass searches all plausible heights. It narrows the search of the fine pass, and stands in for it on
+foliage, whose leaves look different in every photo although the crown as a whole does not.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
-from control.compiled import compiled
 from control.geodesy.grid import Grid
 from photogram.block import View
-from photogram.dense.pair import match_pair
+from photogram.dense.fusion import fuse
+from photogram.dense.pair import PairPoints, match_pair
 from photogram.dense.selection import choose_pairs
 from photogram.pictures import Picture
 
-MARGIN = 24
-_PAIRS_PER_CELL = 5
-_SAMPLES = 12
-# Heights agree within this many pixels of disparity.
-_AGREEMENT = 1.25
-# A height stands on the word of one pair only at this correlation.
-_SURE = 0.75
-# Islands of fewer cells than this, cut off by steps in height, are mismatches.
-_SPECK = 80
+_ROUGH = 4
+# In rough cells: the margin of each pass, and the side of the squares for which pairs are chosen.
+_ROUGH_MARGIN, _FINE_MARGIN, _SQUARE = 16, 4, 12
+_ROUGH_PAIRS, _FINE_PAIRS = 7, 4
+
+
+@dataclass(frozen=True)
+class _Squares:
+    """Squares of ground, each with the heights to search there."""
+
+    grid: Grid
+    lowest: np.ndarray
+    highest: np.ndarray
+    usual: np.ndarray
 
 
 def match_tile(
     views: Sequence[View], pictures: Sequence[Picture], tile: Grid, ties: np.ndarray, ground_pixel: float
 ) -> np.ndarray:
     """Heights of a tile's cells, NaN where nothing was matched. `ties` are tie points in and round it."""
-    grid = tile.grown(MARGIN)
-    west, south, east, north = grid.bounds
-    plan = np.stack(np.meshgrid(np.linspace(west, east, _SAMPLES), np.linspace(south, north, _SAMPLES)), -1).reshape(-1, 2)
-    nearest = np.linalg.norm(plan[:, None] - ties[:, :2], axis=2).argsort(axis=1)[:, :15]
-    ground = np.column_stack([plan, np.percentile(ties[nearest, 2], 25, axis=1)])
-    reach = np.array([east - west, north - south]) / (_SAMPLES - 1)
 
-    heights, correlations, steps = [], [], []
-    for first, second, needed in choose_pairs(views, ground, _PAIRS_PER_CELL):
-        lowest, highest = _search_heights(ties[:, 2], min(views[first].centre[2], views[second].centre[2]))
-        box = np.array(
-            [
-                [*np.maximum(plan[needed].min(axis=0) - reach, (west, south)), lowest],
-                [*np.minimum(plan[needed].max(axis=0) + reach, (east, north)), highest],
-            ]
+    def pairs(squares: _Squares, area: Grid, times: int, pixel: float) -> Iterator[PairPoints]:
+        plan = squares.grid.centres().reshape(-1, 2)
+        corners = plan[:, None] + squares.grid.cell / 2 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+        corners = corners.clip(area.bounds[:2], area.bounds[2:])
+        volumes = np.concatenate(
+            [np.dstack([corners, level.reshape(-1, 1).repeat(4, 1)]) for level in (squares.lowest, squares.highest)], axis=1
         )
-        found = match_pair((views[first], views[second]), (pictures[first], pictures[second]), box, ground_pixel)
-        if found is not None:
-            corner = np.array([west, north, 0]) - found.origin
-            layers = _top_of_cells(found.points, found.correlation, corner, grid.cell, *grid.shape, found.height_per_pixel)
-            heights.append(layers[0])
-            correlations.append(layers[1])
-            steps.append(found.height_per_pixel)
-    if not heights:
-        return np.full(tile.shape, np.nan, np.float32)
-    fused = _vote(np.stack(heights, axis=-1), np.stack(correlations, axis=-1), np.array(steps))
-    return _without_specks(fused, max(float(np.median(steps)), 2 * grid.cell))[grid.slices(tile)]
+        for a, b, needed in choose_pairs(views, np.column_stack([plan, squares.usual.ravel()]), times):
+            needed = cv2.dilate(needed.reshape(squares.grid.shape).astype(np.uint8), None).ravel() > 0
+            if found := match_pair((views[a], views[b]), (pictures[a], pictures[b]), volumes[needed].reshape(-1, 3), pixel):
+                yield found
+
+    rough_grid = Grid.covering(tile.bounds, _ROUGH * tile.cell).grown(_ROUGH_MARGIN)
+    wide = _from_ties(Grid.covering(rough_grid.bounds, _SQUARE * rough_grid.cell), ties, min(v.centre[2] for v in views))
+    rough = fuse(pairs(wide, rough_grid, _ROUGH_PAIRS, _ROUGH * ground_pixel), rough_grid, sure=0.55, speck=16)
+
+    grid = tile.grown(_ROUGH * _FINE_MARGIN)
+    narrow = _narrowed(wide, rough, rough_grid)
+    fine = fuse(pairs(narrow, grid, _FINE_PAIRS, ground_pixel), grid, sure=0.75, speck=80)
+    return _with_foliage(fine, rough, grid, rough_grid)[grid.slices(tile)]
 
 
-def _search_heights(ties: np.ndarray, cameras: float) -> tuple[float, float]:
+def _from_ties(grid: Grid, ties: np.ndarray, cameras: float) -> _Squares:
     """Beyond the tie points there may be pits, and masts or crowns that gave none."""
-    lowest, highest = np.sort(ties)[[len(ties) // 300, -1 - len(ties) // 300]]
-    flying = cameras - np.median(ties)
-    return lowest - min(0.08 * flying, 25), min(highest + min(0.2 * flying, 60), cameras - 0.25 * flying)
+    lowest, highest = np.sort(ties[:, 2])[[len(ties) // 300, -1 - len(ties) // 300]]
+    flying = cameras - np.median(ties[:, 2])
+    lowest -= min(0.08 * flying, 25)
+    highest = min(highest + min(0.3 * flying, 120), cameras - 0.3 * flying)
+    nearest = cKDTree(ties[:, :2]).query(grid.centres(), k=min(15, len(ties)))[1]
+    return _Squares(grid, np.full(grid.shape, lowest), np.full(grid.shape, highest), np.percentile(ties[nearest, 2], 25, axis=-1))
 
 
-def _without_specks(heights: np.ndarray, step: float) -> np.ndarray:
-    if np.isnan(heights).all():
-        return heights
-    missing = np.iinfo(np.int16).min
-    levels = np.nan_to_num(((heights - np.nanmedian(heights)) * (4 / step)).clip(-32000, 32000), nan=missing).astype(np.int16)
-    cv2.filterSpeckles(levels, missing, _SPECK, 6)
-    return np.where(levels == missing, np.float32(np.nan), heights)
+def _narrowed(wide: _Squares, rough: np.ndarray, rough_grid: Grid) -> _Squares:
+    """Each square's range from the rough heights in and beside it; the usual height where there are none."""
+    lowest, highest = wide.usual.copy(), wide.usual.copy()
+    known = np.isfinite(rough)
+    cells = wide.grid.cell_of(rough_grid.centres()[known])
+    np.minimum.at(lowest, cells, rough[known])
+    np.maximum.at(highest, cells, rough[known])
+    slack = 6 * rough_grid.cell
+    return _Squares(wide.grid, lowest - slack, np.minimum(highest + slack, wide.highest), wide.usual)
 
 
-@compiled
-def _top_of_cells(
-    points: np.ndarray, correlation: np.ndarray, corner: np.ndarray, cell: float, rows: int, columns: int, step: float
-) -> np.ndarray:
-    """The mean height and correlation of the points near the top of each cell: a wall must not lower its roof."""
-    top = np.full((rows, columns), -np.inf, np.float32)
-    sums = np.zeros((3, rows, columns), np.float32)
-    for is_summing in (False, True):
-        for at in range(len(points)):
-            row, column = (corner[1] - points[at, 1]) / cell, (points[at, 0] - corner[0]) / cell
-            if 0 <= row < rows and 0 <= column < columns:
-                r, c, height = int(row), int(column), points[at, 2] - corner[2]
-                if not is_summing:
-                    top[r, c] = max(top[r, c], height)
-                elif height > top[r, c] - _AGREEMENT * step:
-                    sums[0, r, c] += height
-                    sums[1, r, c] += correlation[at]
-                    sums[2, r, c] += 1
-    for r in range(rows):
-        for c in range(columns):
-            sums[0, r, c] /= sums[2, r, c]
-            sums[1, r, c] /= sums[2, r, c]
-    return sums
+def _with_foliage(fine: np.ndarray, rough: np.ndarray, grid: Grid, rough_grid: Grid) -> np.ndarray:
+    """Take rough heights where the fine ones are missing or lie under them, but never near a rough edge."""
+    known = np.isfinite(rough)
+    # A rough roof is too wide by a cell or two; the lowest height nearby is safe from that.
+    floor = cv2.erode(np.where(known, rough, np.float32(np.inf)), np.ones((5, 5), np.uint8))
+    is_solid = cv2.blur(known.astype(np.float32), (7, 7)) > 0.45
+    smooth = cv2.medianBlur(np.where(known, rough, floor), 3)
+    at = np.ix_(*(index.ravel() for index in _rough_cells(grid, rough_grid)))
+    floor, smooth, is_solid = floor[at], smooth[at], is_solid[at] & np.isfinite(smooth[at])
+    above = floor > fine + 10 * rough_grid.cell
+    is_gap = cv2.blur(np.isnan(fine).astype(np.float32), (21, 21)) > 0.5
+    return np.where(is_solid & (above | (np.isnan(fine) & is_gap)), smooth, fine)
 
 
-@compiled
-def _vote(heights: np.ndarray, correlations: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The weighted mean of the best-supported cluster of heights in each cell."""
-    rows, columns, pairs = heights.shape
-    fused = np.full((rows, columns), np.nan, np.float32)
-    for row in range(rows):
-        for column in range(columns):
-            height, correlation, best = heights[row, column], correlations[row, column], 0.0
-            for one in range(pairs):
-                if np.isnan(height[one]):
-                    continue
-                members, support, total, weights = 0, 0.0, 0.0, 0.0
-                for other in range(pairs):
-                    if abs(height[other] - height[one]) <= _AGREEMENT * max(steps[one], steps[other]):
-                        trust = max(correlation[other], 0.05)
-                        members, support = members + 1, support + 0.2 + trust
-                        weight = trust * trust / steps[other]
-                        total, weights = total + weight * height[other], weights + weight
-                if support > best and support >= (1.0 if members > 1 else 0.2 + _SURE):
-                    best, fused[row, column] = support, total / weights
-    return fused
+def _rough_cells(grid: Grid, rough_grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    rows = rough_grid.top - 1 - (grid.top - 1 - np.arange(grid.rows)) // _ROUGH
+    return rows, (grid.left + np.arange(grid.columns)) // _ROUGH - rough_grid.left

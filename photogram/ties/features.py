@@ -7,8 +7,8 @@ import numpy as np
 
 from photogram.block import rank_within
 
-WORKING_PIXELS = 1_700_000
-_MOST = 6000
+WORKING_PIXELS = 1_250_000
+_MOST = 5000
 _CELLS = 12
 
 

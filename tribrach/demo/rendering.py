@@ -93,7 +93,8 @@ def _trace(
                 ox, oy, oz, radius = x - trees[at, 0], y - trees[at, 1], z - trees[at, 2], trees[at, 3]
                 a, b = dx * dx + dy * dy + dz * dz, ox * dx + oy * dy + oz * dz
                 room = b * b - a * (ox * ox + oy * oy + oz * oz - radius * radius)
-                if room > 0 and (distance := (-b - np.sqrt(room)) / a) < nearest:
+                distance = (-b - np.sqrt(room)) / a if room > 0 else np.inf
+                if distance < nearest:
                     facing = (ox + distance * dx) * SUN[0] + (oy + distance * dy) * SUN[1] + (oz + distance * dz) * SUN[2]
                     nearest, kind, light = distance, _TOP, 0.75 + 0.4 * facing / radius
             hit = hits[row, column]

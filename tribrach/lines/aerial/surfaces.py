@@ -32,7 +32,6 @@ from tribrach.stages.workspace import Workspace
 _DENSE_TILE, _DEM_TILE, _DSM_TILE = 768, 512, 1024
 # The outline is traced on cells this many times those of the DSM.
 _OUTLINE_CELL = 16
-_LEAST_MEASURED = 0.1
 # The ground filter is given about this many points along each side of a DEM cell.
 _POINTS_PER_SIDE = 3
 # Slopes are taken over this many millimetres of the map.
@@ -143,7 +142,7 @@ def _store(photo: Photo, pyramid: Pyramid) -> Path:
 def _match(space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes) -> TiledRaster:
     # Tie points lie wherever there is stereo, so they bound the work.
     plan = triangulation.tie_points[:, :2]
-    reach = 0.1 * np.median([np.ptp(outline[:, :2], axis=0).max() for outline in triangulation.footprints.values()])
+    reach = 0.25 * np.median([np.ptp(outline[:, :2], axis=0).max() for outline in triangulation.footprints.values()])
     outlines = np.vstack(list(triangulation.footprints.values()))[:, :2]
     west, south = np.maximum(plan.min(axis=0) - reach, outlines.min(axis=0))
     east, north = np.minimum(plan.max(axis=0) + reach, outlines.max(axis=0))
@@ -166,16 +165,17 @@ def _dense_tile(views: Sequence[View], pictures: Sequence[Pyramid], tile: Grid, 
 
 def _outline(triangulation: Triangulation, matched: TiledRaster) -> shapely.Geometry:
     grid = Grid.covering(matched.grid.bounds, _OUTLINE_CELL * matched.grid.cell)
-    measured, in_stereo = np.zeros((2, *grid.shape), bool)
+    share, in_stereo = np.zeros(grid.shape, np.float32), np.zeros((2, *grid.shape), bool)
     for tile in grid.tiles(_DENSE_TILE // _OUTLINE_CELL):
         fine = matched.read(Grid.covering(tile.bounds, matched.grid.cell))
-        share = cv2.resize(np.isfinite(fine).astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA)
-        measured[grid.slices(tile)] = share > _LEAST_MEASURED
-        level = np.nanpercentile(fine[::4, ::4], 25) if share.max() > 0.5 else np.median(triangulation.ties_near(tile)[:, 2])
-        ground = np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3)
-        _, merits = pair_merits(list(triangulation.views_over(tile).values()), ground)
-        in_stereo[grid.slices(tile)] = (merits > 0).any(axis=0).reshape(tile.shape)
-    return site_outline(measured, in_stereo, grid)
+        known = np.isfinite(fine)
+        share[grid.slices(tile)] = cv2.resize(known.astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA)
+        ties, views = triangulation.ties_near(tile)[:, 2], list(triangulation.views_over(tile).values())
+        low, high = np.percentile(fine[known][::16] if known.mean() > 0.1 else ties, (25, 99))
+        for mask, level in zip(in_stereo, (low, max(high, np.percentile(ties, 99))), strict=True):
+            _, merits = pair_merits(views, np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3))
+            mask[grid.slices(tile)] = (merits > 0).any(axis=0).reshape(tile.shape)
+    return site_outline(share, in_stereo[0], in_stereo[1], grid)
 
 
 def _terrain_tile(matched: TiledRaster, outline: shapely.Geometry, tile: Grid, whole: Grid, sizes: Sizes) -> _TerrainTile:
