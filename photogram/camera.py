@@ -43,7 +43,7 @@ class Camera:
     def pixels_from_rays(self, rays: np.ndarray) -> np.ndarray:
         """Project directions shaped (..., 3). Those behind the camera or far outside its view give NaN."""
         flat = np.ascontiguousarray(rays, dtype=float).reshape(-1, 3)
-        return _project(self.values, flat, self._reach).reshape(*rays.shape[:-1], 2)
+        return _project(self.values, flat, self.reach).reshape(*rays.shape[:-1], 2)
 
     def rays_from_pixels(self, pixels: np.ndarray) -> np.ndarray:
         """Directions with z = 1 through pixels shaped (n, 2)."""
@@ -60,7 +60,7 @@ class Camera:
         return np.vstack([np.linspace(corners[at], corners[at + 1], steps, endpoint=False) for at in range(4)])
 
     @cached_property
-    def _reach(self) -> float:
+    def reach(self) -> float:
         """The squared radius past which the distortion polynomial could fold far points back into the frame."""
         return 1.3 * float((self.rays_from_pixels(self.outline(1))[:, :2] ** 2).sum(axis=1).max())
 
@@ -82,14 +82,18 @@ def distort(values: np.ndarray, x: float, y: float) -> tuple[float, float, float
 
 
 @compiled
+def project(values: np.ndarray, reach: float, x: float, y: float, z: float) -> tuple[float, float]:
+    if not (z > 0 and x * x + y * y <= reach * z * z):
+        return np.nan, np.nan
+    xd, yd, _, _, _ = distort(values, x / z, y / z)
+    return values[1] + values[0] * ((1 + values[8]) * xd + values[9] * yd), values[2] + values[0] * yd
+
+
+@compiled
 def _project(values: np.ndarray, rays: np.ndarray, reach: float) -> np.ndarray:
-    pixels = np.full((len(rays), 2), np.nan)
+    pixels = np.empty((len(rays), 2))
     for at in range(len(rays)):
-        x, y = rays[at, 0] / rays[at, 2], rays[at, 1] / rays[at, 2]
-        if rays[at, 2] > 0 and x * x + y * y <= reach:
-            xd, yd, _, _, _ = distort(values, x, y)
-            pixels[at, 0] = values[1] + values[0] * ((1 + values[8]) * xd + values[9] * yd)
-            pixels[at, 1] = values[2] + values[0] * yd
+        pixels[at, 0], pixels[at, 1] = project(values, reach, rays[at, 0], rays[at, 1], rays[at, 2])
     return pixels
 
 

@@ -57,7 +57,7 @@ class CoordinateSystem:
     def name(self) -> str:
         if self.is_local:
             return "local"
-        code = self.crs.to_epsg(min_confidence=90)
+        code = self.crs.to_epsg(min_confidence=70)
         if code is not None:
             return f"{CRS.from_epsg(code).name} (EPSG:{code})"
         if self.crs.name != "unknown":
@@ -243,6 +243,8 @@ def convert(
                 "WGS 84 was taken as CGCS2000. That is exact for a CGCS2000 base, and otherwise up to 1 m off.",
                 "已将 WGS 84 视同 CGCS2000：基站为 CGCS2000 时没有误差，否则可相差约 1 m。",
             )
+            if rough:
+                return converted, [Notice(cause, None, file)]
         elif rough:
             cause = Text(
                 f"{unknown.en} None was applied, so these positions may be 100 m off or more.",

@@ -7,13 +7,22 @@ from control.compiled import compiled
 
 # How far, in cells, a gap looks for heights. A tile needs this margin.
 REACH = 160
+_BROAD = 8
+# In metres: what lies this far below all the terrain round it is a mismatch.
+_PIT_DEPTH, _PIT_WIDTH = 1.5, 4.0
 
 
 def closed_surface(measured: np.ndarray, terrain: np.ndarray, cell: float) -> np.ndarray:
     """Most gaps are ground that a wall or a crown hid, so they take the heights of their lower side."""
+    around = np.ones((int(_PIT_WIDTH / cell) | 1,) * 2, np.uint8)
+    measured = np.where(measured < cv2.erode(terrain, around) - _PIT_DEPTH, np.float32(np.nan), measured)
     gaps = np.isnan(measured)
     above = _from_lower_side(measured - terrain, 6 * cell)
-    filled = np.where(gaps, terrain + cv2.medianBlur(above, 5), measured)
+    # Far from any height, the eight directions show as streaks; a wide median takes them out.
+    broad = cv2.medianBlur(cv2.medianBlur(np.ascontiguousarray(above[::_BROAD, ::_BROAD]), 5), 5)
+    broad = cv2.resize(broad, None, fx=_BROAD, fy=_BROAD, interpolation=cv2.INTER_LINEAR)[: len(gaps), : gaps.shape[1]]
+    is_far = cv2.distanceTransform(gaps.astype(np.uint8), cv2.DIST_L2, 3) > _BROAD
+    filled = np.where(gaps, terrain + np.where(is_far, broad, cv2.medianBlur(above, 5)), measured)
     return cv2.medianBlur(filled, 3)
 
 
@@ -52,7 +61,8 @@ def _from_lower_side(above: np.ndarray, tolerance: float) -> np.ndarray:
                     lower += distance[other, row, column] < REACH and found[other, row, column] <= found[way, row, column]
                 if distance[way, row, column] < REACH and 8 * lower >= 3 * known:
                     anchor = min(anchor, found[way, row, column])
-            total, weights = 0.0, 1e-9
+            # Hidden ground tends to the terrain, which is smoother than the rim of the gap.
+            total, weights = 0.0, 1.0 if abs(anchor) < tolerance else 1e-9
             for way in range(8):
                 steps = distance[way, row, column]
                 if steps < REACH and abs(found[way, row, column] - anchor) <= tolerance * (1 + steps / 20):

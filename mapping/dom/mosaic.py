@@ -43,12 +43,15 @@ def mosaic_tile(
     """`chosen` (each cell's photo) and `terrain` cover the tile with its margin."""
     grid = tile.grown(MARGIN)
     heights = _heights(around, grid)
+    # A crown near the rim may lean out of every frame. It is laid on the ground there rather than left a hole.
+    framed = np.any([source.frames(grid, heights) for source in sources], axis=0)
+    heights = np.where(framed | np.isnan(heights), heights, terrain)
     level = float(np.nanmedian(heights)) if np.isfinite(heights).any() else 0.0
 
     labels, best = np.full(grid.shape, NO_PHOTO, np.int32), np.full(grid.shape, np.inf, np.float32)
     visible = {}
     for source in sources:
-        inside = np.isfinite(source.pixels(grid, heights)[..., 0])
+        inside = source.frames(grid, heights)
         if inside.any():
             visible[source.photo] = inside & ~source.hidden(around.surface, around.grid, grid)
             # A cell takes its chosen photo; if hidden there, the steepest that sees it; and failing all, the steepest.

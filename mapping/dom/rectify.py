@@ -10,6 +10,7 @@ from control.geodesy.grid import Grid
 from mapping.dom.balance import Tone
 from mapping.rasters import resampled
 from photogram.block import View
+from photogram.camera import project
 from photogram.pictures import Picture, sample
 
 # Bumps lower than this many cells are noise, and hide nothing.
@@ -27,13 +28,12 @@ class Source:
 
     def pixels(self, grid: Grid, heights: np.ndarray) -> np.ndarray:
         """Where each cell lies in the photo; NaN outside the frame."""
-        rotation, centre = self.view.camera_from_world, self.view.centre
-        rays = (heights - centre[2])[..., None] * rotation[:, 2]
-        rays += (grid.eastings - centre[0])[None, :, None] * rotation[:, 0]
-        rays += (grid.northings - centre[1])[:, None, None] * rotation[:, 1]
-        pixels = self.view.camera.pixels_from_rays(rays).astype(np.float32)
-        pixels[~self.view.camera.sees(pixels)] = np.nan
-        return pixels
+        camera, (east, north, height) = self.view.camera, self.view.centre
+        offsets = grid.eastings - east, grid.northings - north, (heights - height).astype(np.float32)
+        return _cell_pixels(*offsets, self.view.camera_from_world, camera.values, camera.reach, camera.width, camera.height)
+
+    def frames(self, grid: Grid, heights: np.ndarray) -> np.ndarray:
+        return np.isfinite(self.pixels(grid, heights)[..., 0])
 
     def obliquity(self, grid: Grid, heights: np.ndarray) -> np.ndarray:
         """The tangent of each ray's angle from the vertical."""
@@ -57,6 +57,22 @@ class Source:
         near = cv2.dilate(np.where(mask > 0, surface, np.float32(-np.inf)), np.ones((7, 7), np.uint8))
         mask = (surface < near + bump).astype(np.uint8)
         return resampled(mask, surface_grid, grid, cv2.INTER_NEAREST) > 0
+
+
+@compiled
+def _cell_pixels(
+    east: np.ndarray, north: np.ndarray, up: np.ndarray, rotation: np.ndarray, lens: np.ndarray, reach: float, width: int, height: int
+) -> np.ndarray:
+    pixels = np.full((len(north), len(east), 2), np.nan, np.float32)
+    for row in range(len(north)):
+        for column in range(len(east)):
+            e, n, u = east[column], north[row], up[row, column]
+            x = rotation[0, 0] * e + rotation[0, 1] * n + rotation[0, 2] * u
+            y = rotation[1, 0] * e + rotation[1, 1] * n + rotation[1, 2] * u
+            across, down = project(lens, reach, x, y, rotation[2, 0] * e + rotation[2, 1] * n + rotation[2, 2] * u)
+            if 0 <= across <= width - 1 and 0 <= down <= height - 1:
+                pixels[row, column, 0], pixels[row, column, 1] = across, down
+    return pixels
 
 
 @compiled

@@ -9,6 +9,8 @@ from photogram.adjustment.banded import BorderedFactor, band_order
 from photogram.adjustment.kernels import LENS, POSE, accumulate, eliminate_points, linearise, pull_on_points
 from photogram.block import Block
 
+_CORRECTING = 1e-5
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -50,7 +52,7 @@ class Adjustment:
     _problem: "_Problem" = field(repr=False)
 
     def precision(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The 3×3 cofactor matrices of some points, and the cofactor of each camera's parameters."""
+        """The 3×3 cofactor matrices of some points, and the 10×10 one of each camera."""
         return _Normals(self._problem, self.block, self.shift).cofactors(points)
 
 
@@ -81,6 +83,10 @@ def adjust(
             try:
                 trial = normals.stepped(damping)
                 gain = np.nan_to_num(cost - problem.cost(*trial), nan=-1.0)
+                if gain < 0:
+                    # Long steps along a curved valley, as of focal length against flying height, overshoot its floor.
+                    trial = _Normals(problem, *trial).stepped(max(100 * damping, _CORRECTING))
+                    gain = np.nan_to_num(cost - problem.cost(*trial), nan=-1.0)
             except np.linalg.LinAlgError:
                 gain = -1.0
             if abs(gain) <= 1e-13 * cost:
@@ -215,7 +221,8 @@ class _Normals:
         solved = factor.solve(right)
         by_point = [array[:, : 3 * len(points)].reshape(len(array), len(points), 3) for array in (right, solved)]
         of_points = inverses[points] + np.einsum("kni,knj->nij", *by_point)
-        return of_points, solved[lenses, 3 * len(points) :].diagonal().reshape(-1, LENS)
+        cameras = np.arange(len(lenses) // LENS)
+        return of_points, solved[lenses, 3 * len(points) :].reshape(len(cameras), LENS, -1, LENS)[cameras, :, cameras]
 
     def _reduced(self, damping: float) -> tuple[BorderedFactor, np.ndarray, np.ndarray]:
         """The factored equations of poses, lenses and shift; their gradient; and each point's inverse block."""

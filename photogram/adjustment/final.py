@@ -13,7 +13,8 @@ from photogram.adjustment.bundle import Adjustment, Prior, Priors, adjust
 from photogram.adjustment.marks import Screening, locate_points, screen_marks
 from photogram.adjustment.placement import Placement, merged
 from photogram.block import Block, Observations
-from photogram.calibration import NominalCamera, lens_prior
+from photogram.calibration import NominalCamera, insignificant, lens_prior
+from photogram.camera import PARAMETERS
 from photogram.intersection import intersect
 from photogram.similarity import fit_similarity
 from photogram.ties.orientation import without_weak_photos
@@ -23,7 +24,7 @@ _FALSE_TIE = 5.0
 # A control point is suspect when the rest of the block misses it by this many deviations.
 _SUSPECT = 5.0
 # Control strains the block when it is missed by this many deviations, or makes the ties fit this much worse.
-_STRAIN, _TIE_STRAIN = 4.0, 1.1
+_STRAIN, _TIE_STRAIN = 3.0, 1.1
 # What good photos can resolve in east, north and height, in ground pixels.
 _RESOLVED = np.array([1.0, 1.0, 2.5])
 # Positions that scatter more than this, in metres, come from a navigation receiver and drift together.
@@ -33,6 +34,10 @@ _LEVEL_DEVIATION = np.radians(0.3)
 # A focal length is weak above the first relative deviation and unknown above the second. A weak one that
 # strays further than the third share from its nominal value is absorbing something else, such as a rolling shutter.
 _WEAK_FOCAL, _UNKNOWN_FOCAL, _STRAY_FOCAL = 0.003, 0.02, 0.05
+# Neighbouring ties err together, through moving shadows for one, so a photo's ties count as no more than this many.
+_INDEPENDENT_TIES = 200
+# A held parameter is pulled home by a prior this much tighter than usual, so that the block follows it smoothly.
+_HELD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,8 @@ class FinalBlock:
     redundancy: int
     converged: bool
     lens_deviations: np.ndarray
-    held_focals: tuple[int, ...]
-    """The cameras whose focal length the block could not determine."""
+    undetermined: np.ndarray
+    """For each parameter of each camera, whether it was held because the block could not determine it."""
     used_control: np.ndarray
     """For each control point, whether it entered the adjustment."""
     left_out: np.ndarray
@@ -90,7 +95,7 @@ def adjust_on_ground(
 
     solver = _Solver(block, marks, _frame_priors(block, placements, nominal, used.any()))
     fit, scatter = solver.trusting(control, used)
-    fit, held_focals = solver.steadying_focals(fit, nominal)
+    fit, held = solver.holding_weak_parameters(fit, nominal)
     adjustment = fit.adjustment
     left_out, scores = fit.leave_one_out()
     return FinalBlock(
@@ -98,8 +103,8 @@ def adjust_on_ground(
         adjustment.sigma0,
         adjustment.redundancy,
         adjustment.converged,
-        adjustment.sigma0 * np.sqrt(np.where(solver.priors.lenses.deviation > 0, fit.lens_cofactors, 0)),
-        held_focals,
+        adjustment.sigma0 * np.sqrt(np.where(held, 0, fit.lens_cofactors.diagonal(axis1=1, axis2=2))),
+        held,
         fit.used,
         left_out,
         np.flatnonzero(scores > _SUSPECT),
@@ -165,7 +170,8 @@ class _Fit:
         self.ties = replace(self.adjustment.block, points=self.adjustment.block.points[:first], observations=start.observations)
         self.residuals = self.adjustment.block.points[observed.index] - observed.value
         self.cofactors, self.lens_cofactors = self.adjustment.precision(observed.index)
-        self.resolved = _RESOLVED * float(np.median(self.ties.ground_pixels()))
+        pixels = max(1.0, float(np.median(self.ties.errors())), *marks.deviation[:1])
+        self.resolved = _RESOLVED * pixels * float(np.median(self.ties.ground_pixels()))
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Each point's error had it been a check point, and the largest of its components in deviations."""
@@ -185,9 +191,10 @@ class _Fit:
         return (locate_points(self.ties, self.marks, len(self.control)) - self.control.value)[self.used]
 
     def strain(self) -> float:
-        """The worst misfit of an intersected point, in deviations."""
-        scores = np.abs(self.misfit()) / np.hypot(self.control.deviation[self.used], self.resolved)
-        return float(scores[self.marks.rays(len(self.control))[self.used] >= 2].max(initial=0))
+        """The RMS misfit of the intersected points in deviations, along the axis where it is worst."""
+        scores = self.misfit() / np.hypot(self.control.deviation[self.used], self.resolved)
+        scores = scores[self.marks.rays(len(self.control))[self.used] >= 2]
+        return float(np.sqrt((scores**2).sum(axis=0).max() / max(len(scores) - 2, 1)))
 
 
 class _Solver:
@@ -211,22 +218,26 @@ class _Solver:
         loosened = replace(control, deviation=np.maximum(control.deviation, scatter))
         return self.fit(loosened, used), scatter
 
-    def steadying_focals(self, fit: _Fit, nominal: Sequence[NominalCamera]) -> tuple[_Fit, tuple[int, ...]]:
-        """Hold at their nominal value the focal lengths that the block cannot determine, unless it objects."""
+    def holding_weak_parameters(self, fit: _Fit, nominal: Sequence[NominalCamera]) -> tuple[_Fit, np.ndarray]:
+        """Hold at their nominal values the camera parameters that the block cannot determine. Returns their mask."""
         lenses = self.priors.lenses
-        focal = np.array([camera.focal for camera in fit.ties.cameras])
-        spread, stray = np.sqrt(fit.lens_cofactors[:, 0]) / focal, np.abs(focal / lenses.value[:, 0] - 1)
-        weak = (spread > _UNKNOWN_FOCAL) | ((spread > _WEAK_FOCAL) & (stray > _STRAY_FOCAL))
-        weak &= np.array([one.source in ("metadata", "file") for one in nominal])
-        if not weak.any():
-            return fit, ()
-        deviation = lenses.deviation.copy()
-        deviation[weak, 0] = 1e-5 * lenses.value[weak, 0]
-        priors = replace(self.priors, lenses=replace(lenses, deviation=deviation))
-        held = _Fit(fit.ties, self.marks, priors, fit.control, fit.used)
-        if _tie_rms(held.ties) > _TIE_STRAIN * _tie_rms(fit.ties) or held.strain() > fit.strain() + 1:
-            return fit, ()
-        return held, tuple(np.flatnonzero(weak).tolist())
+        change = np.array([camera.values for camera in fit.ties.cameras]) - lenses.value
+        covariances = fit.lens_cofactors * max(fit.adjustment.sigma0, 1) ** 2
+        repetition = max(1, len(fit.ties.observations) / fit.ties.oriented.sum() / _INDEPENDENT_TIES)
+        weak = np.array([insignificant(*of_camera) for of_camera in zip(change, repetition * covariances, strict=True)])
+        spread, stray = np.sqrt(covariances[:, 0, 0]) / lenses.value[:, 0], np.abs(change[:, 0]) / lenses.value[:, 0]
+        weak[:, 0] = (spread > _UNKNOWN_FOCAL) | ((spread > _WEAK_FOCAL) & (stray > _STRAY_FOCAL))
+        weak[:, 0] &= np.array([one.source != "guess" for one in nominal])
+        weak &= lenses.deviation > 0
+        # The block may still object, as when the metadata's focal length is plain wrong.
+        for held in (weak, weak & (np.array(PARAMETERS) != "focal")):
+            if held.any():
+                deviation = np.where(held, _HELD * lenses.deviation, lenses.deviation)
+                priors = replace(self.priors, lenses=replace(lenses, deviation=deviation))
+                trial = _Fit(fit.ties, self.marks, priors, fit.control, fit.used)
+                if _tie_rms(trial.ties) <= _TIE_STRAIN * _tie_rms(fit.ties) and trial.strain() <= fit.strain() + 1:
+                    return trial, held
+        return fit, np.zeros_like(weak)
 
 
 def _tie_rms(block: Block) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from control.compiled import compiled
 from control.geodesy.grid import Grid
 from photogram.dense.pair import PairPoints
+from photogram.dense.stereo import in_patches
 
 # Heights agree within this many pixels of disparity.
 _AGREEMENT = 1.25
@@ -36,11 +37,7 @@ def fuse(pairs: Iterable[PairPoints], grid: Grid, *, sure: float, speck: int) ->
 def _without_specks(heights: np.ndarray, step: float, speck: int) -> np.ndarray:
     if np.isnan(heights).all():
         return heights
-    missing = np.iinfo(np.int16).min
-    levels = ((heights - np.nanmedian(heights)) * (4 / step)).clip(-32000, 32000)
-    levels = np.where(np.isnan(levels), missing, levels).astype(np.int16)
-    cv2.filterSpeckles(levels, missing, speck, 8)
-    return np.where(levels == missing, np.float32(np.nan), heights)
+    return np.where(in_patches(heights - np.nanmedian(heights), 2 * step, speck), heights, np.float32(np.nan))
 
 
 @compiled

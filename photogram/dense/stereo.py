@@ -13,7 +13,9 @@ _FULL_SEARCH = 88
 _LEAST_SIZE = 40
 _NEAR, _FAR = np.ones((5, 5), np.uint8), np.ones((17, 17), np.uint8)
 _SLACK = 2
-_SPECK = 60
+# In pixels.
+_SMOOTH, _SPECK, _ISLAND = 1.25, 60, 600
+_ISLAND_CORRELATION = 0.4
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,11 @@ class Rectified:
 
 def match_stereo(left: Rectified, right: Rectified, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """The disparity of each left pixel (NaN for none), and the correlation there. Both images have one size."""
-    return _refined(left, right, _both_ways(left, right, low, high)[0])
+    disparity = _both_ways(left, right, low, high)[0]
+    is_wide = in_patches(disparity, _SMOOTH, _ISLAND)
+    disparity, correlation = _refined(left, right, disparity)
+    # A small island can correlate well by chance, so it must never be believed by itself.
+    return disparity, np.where(is_wide, correlation, np.minimum(correlation, np.float32(_ISLAND_CORRELATION)))
 
 
 def _both_ways(left: Rectified, right: Rectified, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
@@ -60,10 +66,16 @@ def _ranges(coarse: np.ndarray | None, codes: np.ndarray, low: float, high: floa
 
 def _confirmed(disparity: np.ndarray, opposite: np.ndarray) -> np.ndarray:
     back = _shifted(opposite, cv2.patchNaNs(disparity.copy(), 0), cv2.INTER_NEAREST, np.nan)
-    unmatched = np.iinfo(np.int16).min
-    quarters = np.where(np.abs(disparity + back) <= 1.25, 4 * disparity, unmatched).astype(np.int16)
-    cv2.filterSpeckles(quarters, unmatched, _SPECK, 5)
-    return np.where(quarters == unmatched, np.float32(np.nan), disparity)
+    agreed = np.where(np.abs(disparity + back) <= 1.25, disparity, np.float32(np.nan))
+    return np.where(in_patches(agreed, _SMOOTH, _SPECK), agreed, np.float32(np.nan))
+
+
+def in_patches(values: np.ndarray, step: float, size: int) -> np.ndarray:
+    """A mask of the cells that reach more than `size` others by steps of at most `step`. Gaps are NaN."""
+    missing = np.iinfo(np.int16).min
+    levels = cv2.patchNaNs((values * np.float32(6 / step)).clip(-32000, 32000), missing).astype(np.int16)
+    cv2.filterSpeckles(levels, missing, size, 6)
+    return levels != missing
 
 
 def _shifted(image: np.ndarray, disparity: np.ndarray, interpolation: int, outside: float = 0) -> np.ndarray:

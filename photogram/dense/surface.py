@@ -20,8 +20,10 @@ from photogram.pictures import Picture
 
 _ROUGH = 4
 # In rough cells: the margin of each pass, and the side of the squares for which pairs are chosen.
-_ROUGH_MARGIN, _FINE_MARGIN, _SQUARE = 16, 4, 12
-_ROUGH_PAIRS, _FINE_PAIRS = 7, 4
+_ROUGH_MARGIN, _FINE_MARGIN, _SQUARE = 16, 6, 12
+_ROUGH_PAIRS, _FINE_PAIRS = 6, 4
+# In fine cells: how wide the rough pass blurs an edge, both sides together, and the least height of a crown.
+_BLUR, _CROWN = 51, 30
 
 
 @dataclass(frozen=True)
@@ -83,17 +85,18 @@ def _narrowed(wide: _Squares, rough: np.ndarray, rough_grid: Grid) -> _Squares:
 
 
 def _with_foliage(fine: np.ndarray, rough: np.ndarray, grid: Grid, rough_grid: Grid) -> np.ndarray:
-    """Take rough heights where the fine ones are missing or lie under them, but never near a rough edge."""
+    """Take rough heights where the fine ones are missing or lie far under them."""
     known = np.isfinite(rough)
-    # A rough roof is too wide by a cell or two; the lowest height nearby is safe from that.
     floor = cv2.erode(np.where(known, rough, np.float32(np.inf)), np.ones((5, 5), np.uint8))
-    is_solid = cv2.blur(known.astype(np.float32), (7, 7)) > 0.45
     smooth = cv2.medianBlur(np.where(known, rough, floor), 3)
-    at = np.ix_(*(index.ravel() for index in _rough_cells(grid, rough_grid)))
-    floor, smooth, is_solid = floor[at], smooth[at], is_solid[at] & np.isfinite(smooth[at])
-    above = floor > fine + 10 * rough_grid.cell
-    is_gap = cv2.blur(np.isnan(fine).astype(np.float32), (21, 21)) > 0.5
-    return np.where(is_solid & (above | (np.isnan(fine) & is_gap)), smooth, fine)
+    smooth[cv2.blur(known.astype(np.float32), (7, 7)) < 0.4] = np.inf
+    smooth = smooth[np.ix_(*_rough_cells(grid, rough_grid))]
+
+    # Beside a well-matched roof or ground, rough heights are only its blurred edge.
+    is_solid = cv2.blur(np.isfinite(fine).astype(np.float32), (9, 9)) > 0.9
+    beside = cv2.dilate(np.where(is_solid & np.isfinite(fine), fine, np.float32(-np.inf)), np.ones((_BLUR, _BLUR), np.uint8))
+    is_foliage = np.isfinite(smooth) & (smooth > beside + _CROWN * grid.cell)
+    return np.where(is_foliage & ~(fine > smooth - _CROWN * grid.cell), smooth, fine)
 
 
 def _rough_cells(grid: Grid, rough_grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,18 @@
 """Detect features on a reduced photo, spread evenly over it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import cv2
 import numpy as np
 
 from photogram.block import rank_within
 
-WORKING_PIXELS = 1_250_000
+_WORKING_PIXELS = 1_250_000
+# Reduced further, a feature would span whole buildings and mark no one point.
+_MOST_REDUCTION = 4.0
 _MOST = 5000
-_CELLS = 12
+_CELL, _BAND_MARGIN = 96, 32
 
 
 @dataclass(frozen=True)
@@ -31,24 +34,34 @@ class Features:
 
 
 def reduction_for(width: int, height: int) -> float:
-    return max(1.0, (width * height / WORKING_PIXELS) ** 0.5)
+    return float(np.clip((width * height / _WORKING_PIXELS) ** 0.5, 1, _MOST_REDUCTION))
 
 
 def detect_features(grey: np.ndarray, enlargement: int = 1) -> Features:
     """`grey` may already be reduced: `enlargement` full-size pixels make one of its own."""
-    reduction = reduction_for(*grey.shape)
-    size = np.round(np.array(grey.shape[::-1]) / reduction).astype(int)
+    full_size = np.array(grey.shape[::-1]) * enlargement
+    reduction = reduction_for(*full_size)
+    size = np.round(full_size / reduction).astype(int)
     small = cv2.resize(grey, size.tolist(), interpolation=cv2.INTER_AREA)
     # Equalising lets lawn and sand compete with trees and roofs for features.
     small = cv2.createCLAHE(clipLimit=3.0, tileGridSize=(8, 8)).apply(small)
-    sift = cv2.SIFT_create(nfeatures=2 * _MOST, contrastThreshold=0.02, enable_precise_upscale=True)
-    found, descriptors = sift.detectAndCompute(small, None)
+    # SIFT needs 250 bytes for each pixel, so a large frame is searched in bands.
+    bands = max(1, round(size.prod() / _WORKING_PIXELS))
+    edges = np.linspace(0, len(small), bands + 1).astype(int)
+    most = int(_MOST * bands**0.7) // bands
+    pixel, descriptors = (np.vstack(part) for part in zip(*(_in_band(small, *band, most) for band in pairwise(edges)), strict=True))
+    root = np.sqrt(descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1))
+    return Features((pixel + 0.5) * full_size / size - 0.5, (512 * root).clip(0, 255).round().astype(np.uint8), reduction)
+
+
+def _in_band(image: np.ndarray, top: int, bottom: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    first = max(0, top - _BAND_MARGIN)
+    sift = cv2.SIFT_create(nfeatures=2 * most, contrastThreshold=0.02, enable_precise_upscale=True)
+    found, descriptors = sift.detectAndCompute(image[first : bottom + _BAND_MARGIN], None)
     if not found:
-        return Features.none()
-    pixel = np.array([point.pt for point in found])
+        return np.zeros((0, 2)), np.zeros((0, 128))
+    pixel = np.array([point.pt for point in found]) + np.array([0, first])
     strength = np.array([point.response * point.size**0.5 for point in found])
-    cell = (pixel / size * _CELLS).astype(int) @ (1, _CELLS)
-    kept = np.lexsort((-strength, rank_within(cell, -strength)))[:_MOST]
-    root = np.sqrt(descriptors[kept] / np.maximum(descriptors[kept].sum(axis=1, keepdims=True), 1))
-    full = (pixel[kept] + 0.5) * (grey.shape[::-1] / size) * enlargement - 0.5
-    return Features(full, (512 * root).clip(0, 255).round().astype(np.uint8), reduction * enlargement)
+    kept = np.lexsort((-strength, rank_within((pixel // _CELL).astype(int) @ (1, 1 << 10), -strength)))
+    kept = kept[(pixel[kept, 1] >= top) & (pixel[kept, 1] < bottom)][:most]
+    return pixel[kept], descriptors[kept]

@@ -100,7 +100,7 @@ def _without_stray_islands(lowest: np.ndarray, ground: np.ndarray, cell: float, 
         terrain = spline_filled(np.where(trusted, lowest, np.nan), cell)
         distance = cell * cv2.distanceTransform((~trusted).astype(np.uint8), cv2.DIST_L2, 5)
         above, allowed = lowest - terrain, tolerance + np.hypot(*np.gradient(terrain)) + 0.05 * distance
-        trusted |= ground & (above < allowed) & (above > -3 * allowed)
+        trusted |= ground & (above < allowed) & (above > -1.5 * allowed)
     return trusted
 
 

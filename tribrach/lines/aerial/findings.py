@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from control.messages import Notice, Text, listed
+from photogram.camera import PARAMETERS
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
 
@@ -68,8 +69,12 @@ def _photos(triangulation: Triangulation) -> Iterator[Notice]:
         )
         remedy = Text("Fly the gap between the parts, or run each as a job of its own.", "请补飞两部分之间的区域，或分别作为独立任务处理。")
         yield Notice(cause, remedy, survey.folder)
-    for camera in solution.final.held_focals:
-        name = survey.cameras[camera].name
+    for camera, held in zip(survey.cameras, solution.final.undetermined, strict=True):
+        name = camera.name
+        if terms := listed(np.array(PARAMETERS[1:])[held[1:]]):
+            yield Notice(Text(f"{name}: {terms} were not significant, and were held.", f"{name}：{terms} 不显著，已固定。"))
+        if not held[0]:
+            continue
         cause = Text(
             f"The block cannot determine the focal length of {name}, so it was held at its nominal value. "
             "An error in it scales all height differences.",

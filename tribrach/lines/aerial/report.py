@@ -223,7 +223,6 @@ def _cameras(triangulation: Triangulation) -> Section:
             blocks.append(Paragraph(Text(f"{size} px, {count} photos", f"{size} 像素，{count} 张")))
             digits = (1, 1, 1, *(5,) * 7)
             deviations = np.where(final.lens_deviations[index] > 0, final.lens_deviations[index], np.nan)
-            deviations[0] = np.nan if index in final.held_focals else deviations[0]
             rows = ((Text("Start", "初值"), nominal.camera.values), (Text("Adjusted", "平差值"), camera.values), (Text("Deviation", "中误差"), deviations))
             blocks.append(Table(("", *PARAMETERS), [[name, *map(number, values, digits)] for name, values in rows]))
     return Section(Text("Cameras", "相机"), blocks)
