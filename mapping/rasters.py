@@ -73,8 +73,11 @@ def write_cog(raster: Raster, system: CoordinateSystem, path: Path) -> None:
     """Heights as float32 with NaN written as `NO_HEIGHT`, or colours as RGBA bytes."""
     grid, plain = raster.grid, path.with_suffix(".plain.tif")
     is_colour = raster.read(grid.tiles(1 + max(grid.shape) // 64)[0]).ndim == 3
-    profile = {"count": 4, "dtype": "uint8", "photometric": "RGB", "alpha": "YES"} if is_colour else {
-        "count": 1, "dtype": "float32", "nodata": NO_HEIGHT}
+    profile = (
+        {"count": 4, "dtype": "uint8", "photometric": "RGB", "alpha": "YES"}
+        if is_colour
+        else {"count": 1, "dtype": "float32", "nodata": NO_HEIGHT}
+    )
     profile |= {"crs": system.wkt, "transform": transform_of(grid), "tiled": True, "BIGTIFF": "IF_SAFER"}
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_MB << 20):

@@ -29,7 +29,9 @@ class Specification:
     interval: float
 
     @classmethod
-    def of(cls, standard: Standard, scale: int, terrain: Terrain, area: Area, interval: float | None) -> "Specification":
+    def of(
+        cls, standard: Standard, scale: int, terrain: Terrain, area: Area, interval: float | None
+    ) -> "Specification":
         usual = figures(standard, "contour_interval", scale=scale, terrain=terrain)[0]
         return cls(standard, scale, terrain, area, interval or usual)
 
@@ -60,4 +62,8 @@ def scale_for(standard: Standard, ground_pixel: float) -> int:
 def terrain_for(standard: Standard, slope: float | None) -> Terrain:
     """The class of a slope in degrees. An unknown slope gets the strictest."""
     classes: tuple[Terrain, ...] = get_args(Terrain)
-    return [name for name in classes if name == "flat" or (slope or 0) >= figures(standard, "terrain_slope", terrain=name)[0]][-1]
+    return [
+        name
+        for name in classes
+        if name == "flat" or (slope or 0) >= figures(standard, "terrain_slope", terrain=name)[0]
+    ][-1]

@@ -29,7 +29,9 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
-        return cls(*(np.concatenate(field) for field in zip(*(vars(p).values() for p in [cls.none(), *parts]), strict=True)))
+        return cls(
+            *(np.concatenate(field) for field in zip(*(vars(p).values() for p in [cls.none(), *parts]), strict=True))
+        )
 
     def shifted(self, points: int) -> "Observations":
         """The same measurements, for points that stand this much later in the list."""
@@ -124,7 +126,9 @@ class Block:
         seen = self.observations[rows]
         kept = seen.rays(len(self.points)) >= 2
         seen = seen[kept[seen.point]]
-        return replace(self, points=self.points[kept], observations=replace(seen, point=(kept.cumsum() - 1)[seen.point]))
+        return replace(
+            self, points=self.points[kept], observations=replace(seen, point=(kept.cumsum() - 1)[seen.point])
+        )
 
     def _in_camera(self) -> np.ndarray:
         seen = self.observations

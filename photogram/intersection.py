@@ -34,7 +34,9 @@ def intersect(block: Block, seen: Observations, points: int, least_angle: float 
     return result
 
 
-def intersect_robustly(block: Block, seen: Observations, points: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def intersect_robustly(
+    block: Block, seen: Observations, points: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Intersect, shedding each point's worst ray until the rest agree within `tolerance` deviations.
 
     Returns the points and a mask of the measurements that support them.

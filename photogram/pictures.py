@@ -34,4 +34,6 @@ def sample(picture: Picture, pixels: np.ndarray, spacing: float, *, grey: bool =
         window = cv2.GaussianBlur(window, (0, 0), 0.4 * np.sqrt(excess**2 - 1))
     across, down = cv2.patchNaNs(planes[0] - left, 0), cv2.patchNaNs(planes[1] - top, 0)
     # Grey is for matching, which smooths it anyway; colour is for the eye.
-    return cv2.remap(window, across, down, cv2.INTER_LINEAR if grey else cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.remap(
+        window, across, down, cv2.INTER_LINEAR if grey else cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+    )

@@ -68,7 +68,10 @@ def spline_filled(heights: np.ndarray, cell: float) -> np.ndarray:
     normals = (unknown.T @ unknown + sparse.diags_array(weight)).tocsc()
     right = weight * values[free] - unknown.T @ (bending @ np.where(free, 0, values))
     values[free] = splu(normals, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve(right)
-    return np.where(gaps, values.reshape(gaps.shape) + level, heights)
+    smooth = values.reshape(gaps.shape) + level
+    # What smoothing took off the rim fades out over the first cells of the gap, so that no step is left.
+    rim = cv2.GaussianBlur(np.dstack([np.nan_to_num(heights - smooth), ~gaps]), (0, 0), 0.8)
+    return np.where(gaps, smooth + rim[..., 0] / (rim[..., 1] + 0.02), heights)
 
 
 def _halved(heights: np.ndarray) -> np.ndarray:

@@ -162,7 +162,9 @@ def points_from(
 
     x_is_east = (columns.get("x", 0) < columns.get("y", 1)) == (order.axes == "en")
     by_letter = [lengths("sd_x"), lengths("sd_y")][:: 1 if x_is_east else -1]
-    deviations = [np.fmax(np.fmax(lengths(f), by_letter[i]), lengths("sd_plan")) for i, f in enumerate(("sd_east", "sd_north"))]
+    deviations = [
+        np.fmax(np.fmax(lengths(f), by_letter[i]), lengths("sd_plan")) for i, f in enumerate(("sd_east", "sd_north"))
+    ]
     if system.metres_per_unit != 1 or system.metres_per_height_unit != 1:
         cause = Text("Feet were converted to metres, heights included.", "英尺已换算为米（含高程）。")
         notices.append(Notice(cause, None, table.path))
@@ -249,7 +251,9 @@ def _require_inside(table: Table, rows: Sequence[Row], plan: np.ndarray, system:
         raise table.error(
             rows[outside[0]],
             Text(f"This point lies outside {system.name}.", f"该点不在 {system.name} 范围内。"),
-            Text("Look for swapped axes, another zone or a lost digit.", "请检查东北是否颠倒、带号是否有误、是否漏位。"),
+            Text(
+                "Look for swapped axes, another zone or a lost digit.", "请检查东北是否颠倒、带号是否有误、是否漏位。"
+            ),
         )
 
 

@@ -63,21 +63,11 @@ class Table:
 
     def layout(self, fields: Mapping[str, str]) -> Layout:
         """Find the header and the data. `fields` maps each field to a pattern for its heading."""
-        headings = [_headings(row, fields) for row in self.rows[:_HEADER_DEPTH]]
-        first_data = next((index for index, row in enumerate(self.rows) if _is_data(row, 3)), len(self.rows))
-        found = [index for index, named in enumerate(headings[: first_data + 1]) if len(named) >= 2]
-        named: dict[str, tuple[int, str]] = {}
-        if found:
-            start = found[-1] + 1
-            named = headings[found[-1]]
-            if found[-1] > 0:
-                # A merged, two-row header leaves some headings in the row above.
-                above = headings[found[-1] - 1]
-                named = {f: at for f, at in above.items() if not self.rows[found[-1]].cell(at[0])} | named
-            header = self.rows[found[-1]]
-        else:
-            start = next((index for index, row in enumerate(self.rows) if _is_data(row, 2)), len(self.rows))
-            header = None
+        at, named = self._header(fields)
+        header = None if at is None else self.rows[at]
+        start = (
+            next((i for i, row in enumerate(self.rows) if _is_data(row, 2)), len(self.rows)) if at is None else at + 1
+        )
         body = [row for row in self.rows[start:] if header is None or row.cells != header.cells]
         data = tuple(row for row in body if not row.is_comment and _has_figures(row))
         if not data:
@@ -86,7 +76,11 @@ class Table:
                 Text("Give one row for each point.", "请每点写一行。"),
                 self.path,
             )
-        preamble = self.rows[: start - 1] if found else self.rows[:start]
+        preamble = self.rows[: start if at is None else at]
+        for row in preamble:
+            if _is_data(row, 3) and row.numbers == data[0].numbers and any("." in cell for cell in row.cells):
+                cause = Text("This row of data stands above the header.", "该数据行位于表头之上。")
+                raise self.error(row, cause, Text("Move the header to the top.", "请将表头移到最前。"))
         kept = {row.line for row in data}
         passed_over = [row for row in preamble if row.numbers] + [row for row in body if row.line not in kept]
         notices = [
@@ -152,6 +146,18 @@ class Table:
 
     def error(self, row: Row, cause: Text, remedy: Text) -> InputError:
         return InputError(cause, remedy, self.path, row.line)
+
+    def _header(self, fields: Mapping[str, str]) -> tuple[int | None, dict[str, tuple[int, str]]]:
+        """The index of the header's last row, and the column and unit of each field that it names."""
+        headings = [{} if row.numbers else _headings(row, fields) for row in self.rows[:_HEADER_DEPTH]]
+        at = max(range(len(headings)), key=lambda index: len(headings[index]), default=0)
+        if not headings or len(headings[at]) < 2:
+            return None, {}
+        # A merged header has two rows, and leaves some headings in the upper one.
+        if at + 1 < len(headings) and len(headings[at + 1]) >= 2:
+            at += 1
+        above = headings[at - 1] if at else {}
+        return at, {field: found for field, found in above.items() if not self.rows[at].cell(found[0])} | headings[at]
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
@@ -244,7 +250,9 @@ def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]
     for field, pattern in fields.items():
         taken = {column for column, _ in named.values()}
         for alternative in pattern.split():
-            columns = [at for at, (label, _) in enumerate(labels) if at not in taken and re.fullmatch(alternative, label)]
+            columns = [
+                at for at, (label, _) in enumerate(labels) if at not in taken and re.fullmatch(alternative, label)
+            ]
             if columns:
                 named[field] = (columns[0], labels[columns[0]][1])
                 break

@@ -10,6 +10,8 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import TransverseMercatorConversion
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
 from pyproj.exceptions import CRSError, ProjError
 
 from control.formats.text import decode, plain, read_bytes
@@ -162,13 +164,12 @@ def gauss_kruger(datum: int, meridian: float, prefix: int = 0, height: float = 0
     assert base.ellipsoid is not None
     scale = 1 + height / base.ellipsoid.semi_major_metre
     conversion = TransverseMercatorConversion(0, meridian, prefix * ZONE_STEP + 500_000, 0, scale)
-    name = f"{base.name} / Gauss-Kruger CM {meridian:g}E" + (f" at {height:g} m" if height else "")
-    grid = ProjectedCRS(conversion, name, None, base)
-    for match in [] if height else grid.list_authority("EPSG", min_confidence=50):
-        registered = CRS.from_epsg(match.code)
-        if registered.geodetic_crs == base:
-            return CoordinateSystem(registered.to_wkt())
-    return CoordinateSystem(grid.to_wkt())
+    zone = (f"zone {prefix}" if prefix else f"CM {meridian:g}E") + (f" at {height:g} m" if height else "")
+    short = "CGCS2000" if datum == _CGCS2000 else base.name
+    names = [f"{short} / {width}Gauss-Kruger {zone}" for width in ("3-degree ", "")]
+    codes = {known.name: known.code for known in query_crs_info("EPSG", PJType.PROJECTED_CRS) if known.name in names}
+    registered = next((CRS.from_epsg(codes[name]) for name in names if name in codes), None)
+    return CoordinateSystem((registered or ProjectedCRS(conversion, names[1], None, base)).to_wkt())
 
 
 def recognise_crs(text: str) -> CoordinateSystem | None:

@@ -42,7 +42,11 @@ def _from_lower_side(above: np.ndarray, tolerance: float) -> np.ndarray:
                 last_row, last_column = row - down, column - across
                 if not np.isnan(above[row, column]):
                     found[way, row, column], distance[way, row, column] = above[row, column], 0
-                elif 0 <= last_row < rows and 0 <= last_column < columns and distance[way, last_row, last_column] < REACH - 1:
+                elif (
+                    0 <= last_row < rows
+                    and 0 <= last_column < columns
+                    and distance[way, last_row, last_column] < REACH - 1
+                ):
                     found[way, row, column] = found[way, last_row, last_column]
                     distance[way, row, column] = distance[way, last_row, last_column] + 1
 
@@ -58,7 +62,9 @@ def _from_lower_side(above: np.ndarray, tolerance: float) -> np.ndarray:
             for way in range(8):
                 lower = 0
                 for other in range(8):
-                    lower += distance[other, row, column] < REACH and found[other, row, column] <= found[way, row, column]
+                    lower += (
+                        distance[other, row, column] < REACH and found[other, row, column] <= found[way, row, column]
+                    )
                 if distance[way, row, column] < REACH and 8 * lower >= 3 * known:
                     anchor = min(anchor, found[way, row, column])
             # Hidden ground tends to the terrain, which is smoother than the rim of the gap.

@@ -16,7 +16,9 @@ _SOME, _MOST = 0.15, 0.8
 _LEAST_SHARE = 0.02
 
 
-def site_outline(matched: np.ndarray, ground_in_stereo: np.ndarray, tops_in_stereo: np.ndarray, grid: Grid) -> shapely.Geometry:
+def site_outline(
+    matched: np.ndarray, ground_in_stereo: np.ndarray, tops_in_stereo: np.ndarray, grid: Grid
+) -> shapely.Geometry:
     """Where matching succeeded, with the water and woods in and beside it. `matched` is each cell's share.
 
     At the rim a roof leaves the photos before the ground does, so a gap there is not filled: it may be a roof.

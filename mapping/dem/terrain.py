@@ -6,12 +6,15 @@ import numpy as np
 from control.geodesy.grid import Grid
 from pointcloud.surfaces import heights_at, local_planes, spline_filled
 
+_SQUARE = 8
+
 
 def terrain_model(ground: np.ndarray, others: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The height at each cell's centre, and a mask of the cells that were measured and not interpolated."""
     measured = _means(ground, ground[:, 2], grid)
     # Matching rounds off the foot of a wall or a crown, so cells that touch an object are not believed.
-    is_covered = np.isfinite(_means(others, others[:, 2], grid)).astype(np.uint8)
+    every = np.vstack([ground, others])
+    is_covered = (_means(every, np.arange(len(every)) >= len(ground), grid) > 0.5).astype(np.uint8)
     is_object = cv2.morphologyEx(is_covered, cv2.MORPH_OPEN, np.ones((2, 2), np.uint8))
     clear = np.where(cv2.dilate(is_object, np.ones((3, 3), np.uint8)) > 0, np.nan, measured)
     measured = clear if np.isfinite(clear).any() else measured
@@ -27,6 +30,15 @@ def typical_slope(heights: np.ndarray, cell: float, length: float) -> float | No
     _, rise = local_planes(heights, int(np.clip(round(length / cell / 2), 1, 20)))
     rise = rise[np.isfinite(heights) & np.isfinite(rise)]
     return float(np.degrees(np.arctan(np.median(rise) / cell))) if len(rise) else None
+
+
+def roughness(heights: np.ndarray) -> np.ndarray:
+    """The RMS distance of heights from their local planes, for each square of cells that is well filled."""
+    residuals = heights - local_planes(heights, 4)[0]
+    rows, columns = (size // _SQUARE for size in heights.shape)
+    squares = residuals[: rows * _SQUARE, : columns * _SQUARE].reshape(rows, _SQUARE, columns, _SQUARE).swapaxes(1, 2)
+    squares = squares.reshape(-1, _SQUARE**2)
+    return np.sqrt(np.nanmean(squares[np.isfinite(squares).mean(axis=1) > 0.5] ** 2, axis=1))
 
 
 def hillshade(heights: np.ndarray, cell: float) -> np.ndarray:

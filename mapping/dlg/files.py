@@ -38,7 +38,14 @@ def write_geopackage(relief: Relief, system: CoordinateSystem, path: Path) -> No
             warnings.filterwarnings("ignore", "'crs' was not provided")
             geometry = shapely.to_wkb(np.array(shapes, object))
             pyogrio.raw.write(
-                path, geometry, list(fields.values()), list(fields), layer=layer, driver="GPKG", geometry_type=kind, crs=system.wkt
+                path,
+                geometry,
+                list(fields.values()),
+                list(fields),
+                layer=layer,
+                driver="GPKG",
+                geometry_type=kind,
+                crs=system.wkt,
             )
 
 
@@ -54,10 +61,14 @@ def write_dxf(relief: Relief, scale: int, path: Path) -> None:
     for contour in relief.contours:
         closed = bool((contour.line[0] == contour.line[-1]).all())
         style = {"layer": "DGX", "elevation": contour.height, "lineweight": 30 if contour.is_index else 15}
-        line = sheet.add_lwpolyline(contour.line[: -1 if closed else None].tolist(), "xy", close=closed, dxfattribs=style)
+        line = sheet.add_lwpolyline(
+            contour.line[: -1 if closed else None].tolist(), "xy", close=closed, dxfattribs=style
+        )
         line.set_xdata("SOUTH", [(1000, _CONTOUR_CODES[contour.is_index][1])])
         for place, angle in _label_places(contour.line, millimetre) if contour.is_index else []:
-            text = sheet.add_text(f"{contour.height:g}", height=_TEXT_HEIGHT * millimetre, rotation=angle, dxfattribs={"layer": "DGX"})
+            text = sheet.add_text(
+                f"{contour.height:g}", height=_TEXT_HEIGHT * millimetre, rotation=angle, dxfattribs={"layer": "DGX"}
+            )
             text.set_placement((*place, contour.height), align=TextEntityAlignment.BOTTOM_CENTER)
     for east, north, height in relief.spot_heights.round(3).tolist():
         dot = sheet.add_blockref("GC200", (east, north, height), {"layer": "GCD"}).set_scale(millimetre)

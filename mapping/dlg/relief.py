@@ -80,5 +80,7 @@ def spot_heights(heights: np.ndarray, measured: np.ndarray, tile: Grid, spacing:
     from_middle = np.hypot(north % side - side / 2, east % side - side / 2)
     order = np.lexsort((from_middle, ~is_extreme[rows, columns], square))
     best = order[np.unique(square[order], return_index=True)[1]]
-    points = np.column_stack([grid.eastings[columns[best]], grid.northings[rows[best]], heights[rows[best], columns[best]]])
+    points = np.column_stack(
+        [grid.eastings[columns[best]], grid.northings[rows[best]], heights[rows[best], columns[best]]]
+    )
     return points[tile.contains(points)]

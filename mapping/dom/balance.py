@@ -33,7 +33,11 @@ class Tone:
 def balance_tones(block: Block, colours: np.ndarray) -> list[Tone]:
     """`colours` holds the RGB of each of the block's measurements."""
     usable = ((colours > _DARKEST) & (colours < _BRIGHTEST)).all(axis=1)
-    seen, brightness, photos = block.observations[usable], np.log(colours[usable] / (_SHOULDER - colours[usable].astype(float))), len(block.centres)
+    seen, brightness, photos = (
+        block.observations[usable],
+        np.log(colours[usable] / (_SHOULDER - colours[usable].astype(float))),
+        len(block.centres),
+    )
     basis = np.empty((len(seen), 4))
     for index, camera in enumerate(block.cameras):
         rows = block.camera_of[seen.photo] == index
@@ -41,7 +45,9 @@ def balance_tones(block: Block, colours: np.ndarray) -> list[Tone]:
     unknowns = np.column_stack([3 * np.arange(photos)[:, None] + np.arange(3), 3 * photos + block.camera_of])
     spreads = np.r_[np.tile([_GAIN, _GRADIENT, _GRADIENT], photos), np.full(len(block.cameras), _VIGNETTING)]
     rows = np.arange(len(seen))
-    design = sparse.csr_array((basis.ravel(), (rows.repeat(4), unknowns[seen.photo].ravel())), (len(seen), len(spreads)))
+    design = sparse.csr_array(
+        (basis.ravel(), (rows.repeat(4), unknowns[seen.photo].ravel())), (len(seen), len(spreads))
+    )
     of_point = sparse.csr_array((np.ones(len(seen)), (seen.point, rows)), (len(block.points), len(seen)))
 
     full_weight = min(1, _INDEPENDENT_SAMPLES * block.oriented.sum() / max(len(seen), 1)) / _NOISE**2

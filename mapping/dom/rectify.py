@@ -30,7 +30,9 @@ class Source:
         """Where each cell lies in the photo; NaN outside the frame."""
         camera, (east, north, height) = self.view.camera, self.view.centre
         offsets = grid.eastings - east, grid.northings - north, (heights - height).astype(np.float32)
-        return _cell_pixels(*offsets, self.view.camera_from_world, camera.values, camera.reach, camera.width, camera.height)
+        return _cell_pixels(
+            *offsets, self.view.camera_from_world, camera.values, camera.reach, camera.width, camera.height
+        )
 
     def frames(self, grid: Grid, heights: np.ndarray) -> np.ndarray:
         return np.isfinite(self.pixels(grid, heights)[..., 0])
@@ -38,7 +40,9 @@ class Source:
     def obliquity(self, grid: Grid, heights: np.ndarray) -> np.ndarray:
         """The tangent of each ray's angle from the vertical."""
         east, north, height = self.view.centre
-        distance = np.hypot((grid.eastings - east).astype(np.float32), (grid.northings - north).astype(np.float32)[:, None])
+        distance = np.hypot(
+            (grid.eastings - east).astype(np.float32), (grid.northings - north).astype(np.float32)[:, None]
+        )
         return distance / np.maximum(np.float32(height) - heights, 1e-3)
 
     def colours(self, pixels: np.ndarray, grid: Grid, height: float) -> np.ndarray:
@@ -61,7 +65,14 @@ class Source:
 
 @compiled
 def _cell_pixels(
-    east: np.ndarray, north: np.ndarray, up: np.ndarray, rotation: np.ndarray, lens: np.ndarray, reach: float, width: int, height: int
+    east: np.ndarray,
+    north: np.ndarray,
+    up: np.ndarray,
+    rotation: np.ndarray,
+    lens: np.ndarray,
+    reach: float,
+    width: int,
+    height: int,
 ) -> np.ndarray:
     pixels = np.full((len(north), len(east), 2), np.nan, np.float32)
     for row in range(len(north)):
@@ -98,7 +109,9 @@ def _shadowed(surface: np.ndarray, nadir_row: float, nadir_column: float, camera
                 continue
             straight = sight[inner_row, column] if is_steep else sight[row, inner_column]
             diagonal, share = sight[inner_row, inner_column], min(abs(down), abs(across)) / steps
-            inner = max(straight, diagonal) if min(straight, diagonal) < -1e8 else straight + share * (diagonal - straight)
+            inner = (
+                max(straight, diagonal) if min(straight, diagonal) < -1e8 else straight + share * (diagonal - straight)
+            )
             line = inner - (camera - inner) / (steps - 1)
             sight[row, column] = max(height, line)
             hidden[row, column] = line > height + bump

@@ -31,7 +31,9 @@ def lacking_points(names: Sequence[str], errors: np.ndarray) -> Text | None:
     if missed:
         return Text(f"These check points could not be measured: {missed}.", f"下列检查点无法量测：{missed}。")
     if len(names) < LEAST_CHECK_POINTS:
-        return Text(f"At least {LEAST_CHECK_POINTS} check points are needed.", f"至少需要 {LEAST_CHECK_POINTS} 个检查点。")
+        return Text(
+            f"At least {LEAST_CHECK_POINTS} check points are needed.", f"至少需要 {LEAST_CHECK_POINTS} 个检查点。"
+        )
     return None
 
 
@@ -42,7 +44,9 @@ def accuracy_checks(
     lacking = lacking_points(names, errors)
     most = None if limit.value is None or factor.value is None else limit.value * factor.value
     return [
-        Check.at_most(f"{id}_rmse", Text(f"{subject.en}, RMSE", f"{subject.zh}中误差"), rmse(errors), limit, lacking=lacking),
+        Check.at_most(
+            f"{id}_rmse", Text(f"{subject.en}, RMSE", f"{subject.zh}中误差"), rmse(errors), limit, lacking=lacking
+        ),
         Check.at_most(
             f"{id}_largest",
             Text(f"{subject.en}, largest error", f"{subject.zh}最大误差"),

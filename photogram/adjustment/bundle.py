@@ -197,8 +197,11 @@ class _Normals:
         pull_on_points(self.jacobian, self.weight, problem.seen.photo, problem.seen.point, photo_steps, pull)
         moved = replace(
             block,
-            cameras=tuple(c.with_values(c.values + change) for c, change in zip(block.cameras, lens_steps, strict=True)),
-            camera_from_world=Rotation.from_rotvec(np.nan_to_num(photo_steps[:, :3])).as_matrix() @ block.camera_from_world,
+            cameras=tuple(
+                c.with_values(c.values + change) for c, change in zip(block.cameras, lens_steps, strict=True)
+            ),
+            camera_from_world=Rotation.from_rotvec(np.nan_to_num(photo_steps[:, :3])).as_matrix()
+            @ block.camera_from_world,
             centres=block.centres + photo_steps[:, 3:POSE],
             points=block.points - np.einsum("nij,nj->ni", inverses, pull),
         )
@@ -253,7 +256,9 @@ class _Normals:
         scale = np.trace(self.points, axis1=1, axis2=2)
         inverses = _inverted(self.points + (max(damping, 1e-13) * scale / 3 + (scale == 0))[:, None, None] * np.eye(3))
         links = (problem.starts, problem.slot[problem.seen.photo], problem.camera)
-        eliminate_points(self.jacobian, self.weight, *links, inverses, self.point_gradient, band, border, corner, gradient)
+        eliminate_points(
+            self.jacobian, self.weight, *links, inverses, self.point_gradient, band, border, corner, gradient
+        )
 
         held = np.flatnonzero(~problem.free_border)
         border[:, held] = corner[held] = corner[:, held] = gradient[poses + held] = 0

@@ -128,7 +128,9 @@ def _frame_priors(
             centres.append(Prior(photos, block.centres[photos], np.full((len(photos), 3), _NAVIGATION_DEVIATION)))
         if placement.datum in ("line", "none"):
             levelled |= placement.block.oriented
-    joined = Prior(*(np.concatenate(field) for field in zip(*(vars(p).values() for p in [Prior(), *centres]), strict=True)))
+    joined = Prior(
+        *(np.concatenate(field) for field in zip(*(vars(p).values() for p in [Prior(), *centres]), strict=True))
+    )
     photos = np.flatnonzero(levelled)
     attitudes = Prior(photos, block.camera_from_world[photos], np.full((len(photos), 3), _LEVEL_DEVIATION))
     return Priors(centres=joined, attitudes=attitudes, lenses=lens_prior(nominal), shift_centres=has_control)
@@ -167,7 +169,9 @@ class _Fit:
         block = replace(start, points=np.vstack([start.points, points]), observations=observations)
         observed = replace(control, index=control.index + first)[used]
         self.adjustment: Adjustment = adjust(block, replace(priors, points=observed), trusted=first)
-        self.ties = replace(self.adjustment.block, points=self.adjustment.block.points[:first], observations=start.observations)
+        self.ties = replace(
+            self.adjustment.block, points=self.adjustment.block.points[:first], observations=start.observations
+        )
         self.residuals = self.adjustment.block.points[observed.index] - observed.value
         self.cofactors, self.lens_cofactors = self.adjustment.precision(observed.index)
         pixels = max(1.0, float(np.median(self.ties.errors())), *marks.deviation[:1])

@@ -140,7 +140,9 @@ def eliminate_points(
                 g0 = inverse[0, 0] * c0 + inverse[0, 1] * c1 + inverse[0, 2] * c2
                 g1 = inverse[1, 0] * c0 + inverse[1, 1] * c1 + inverse[1, 2] * c2
                 g2 = inverse[2, 0] * c0 + inverse[2, 1] * c1 + inverse[2, 2] * c2
-                gradient[j] -= g0 * point_gradient[point, 0] + g1 * point_gradient[point, 1] + g2 * point_gradient[point, 2]
+                gradient[j] -= (
+                    g0 * point_gradient[point, 0] + g1 * point_gradient[point, 1] + g2 * point_gradient[point, 2]
+                )
                 for right in range(blocks):
                     i, there = first_of[right], local_of[right]
                     if j >= poses:

@@ -22,13 +22,17 @@ def fuse(pairs: Iterable[PairPoints], grid: Grid, *, sure: float, speck: int) ->
     layers, steps = [], []
     for pair in pairs:
         corner = np.array([west, north, 0]) - pair.origin
-        layers.append(_top_of_cells(pair.points, pair.correlation, corner, grid.cell, *grid.shape, pair.height_per_pixel))
+        layers.append(
+            _top_of_cells(pair.points, pair.correlation, corner, grid.cell, *grid.shape, pair.height_per_pixel)
+        )
         steps.append(pair.height_per_pixel)
     if not layers:
         return np.full(grid.shape, np.nan, np.float32)
     heights, correlations = np.stack(layers, axis=-1)
     step = max(float(np.median(steps)), 2 * grid.cell)
-    best, highest = (_without_specks(layer, step, speck) for layer in _vote(heights, correlations, np.array(steps), sure))
+    best, highest = (
+        _without_specks(layer, step, speck) for layer in _vote(heights, correlations, np.array(steps), sure)
+    )
     # Slanting views see the ground under a crown, and may outvote those that see the crown itself.
     overhangs = cv2.morphologyEx((highest > best + 3 * step).astype(np.uint8), cv2.MORPH_OPEN, _FRINGE)
     return np.where((overhangs > 0) | np.isnan(best), highest, best)

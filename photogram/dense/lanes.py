@@ -18,7 +18,17 @@ _VECTOR = ir.VectorType(_SHORT, LANES)
 
 @intrinsic
 def extend_path(
-    _context: Any, paths: Any, costs: Any, totals: Any, source: Any, out: Any, at: Any, first: Any, stop: Any, floor: Any, jump: Any
+    _context: Any,
+    paths: Any,
+    costs: Any,
+    totals: Any,
+    source: Any,
+    out: Any,
+    at: Any,
+    first: Any,
+    stop: Any,
+    floor: Any,
+    jump: Any,
 ) -> Any:
     """Extend a path by one pixel, and return the least of its new costs. For each lane i, with p = paths[source:]:
 
@@ -44,11 +54,15 @@ def extend_path(
         stepped = builder.add(least(below, above), _VECTOR([STEP_PENALTY] * LANES))
         carried = least(builder.sub(least(level, stepped), spread(floor)), spread(jump))
         lane = _VECTOR(list(range(LANES)))
-        in_range = builder.and_(builder.icmp_signed(">=", lane, spread(first)), builder.icmp_signed("<", lane, spread(stop)))
+        in_range = builder.and_(
+            builder.icmp_signed(">=", lane, spread(first)), builder.icmp_signed("<", lane, spread(stop))
+        )
         new = builder.add(builder.load(lanes_of(1, at), align=2), builder.select(in_range, carried, spread(jump)))
         builder.store(new, lanes_of(0, out), align=2)
         builder.store(builder.add(builder.load(lanes_of(2, at), align=2), new), lanes_of(2, at), align=2)
-        reduce = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_SHORT, [_VECTOR]), "llvm.vector.reduce.umin.v16i16")
+        reduce = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_SHORT, [_VECTOR]), "llvm.vector.reduce.umin.v16i16"
+        )
         return builder.zext(builder.call(reduce, [new]), ir.IntType(64))
 
     return types.int64(paths, costs, totals, *(types.int64,) * 7), generate

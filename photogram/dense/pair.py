@@ -73,7 +73,9 @@ def _mesh(
     view: View, rectified_from_world: np.ndarray, focal: float, origin: np.ndarray, size: np.ndarray
 ) -> np.ndarray:
     """Where the nodes of a mesh over the rectified image lie in the photo."""
-    nodes = [(np.arange(-1, count // _MESH + 2) + 0.5) * _MESH - 0.5 + at for count, at in zip(size, origin, strict=True)]
+    nodes = [
+        (np.arange(-1, count // _MESH + 2) + 0.5) * _MESH - 0.5 + at for count, at in zip(size, origin, strict=True)
+    ]
     rays = np.stack(np.broadcast_arrays(nodes[0][None, :], nodes[1][:, None], focal), axis=-1)
     return view.camera.pixels_from_rays(rays @ (rectified_from_world @ view.camera_from_world.T)).astype(np.float32)
 

@@ -41,7 +41,9 @@ def census(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def best_disparities(image: np.ndarray, left: np.ndarray, right: np.ndarray, low: np.ndarray, count: np.ndarray) -> np.ndarray:
+def best_disparities(
+    image: np.ndarray, left: np.ndarray, right: np.ndarray, low: np.ndarray, count: np.ndarray
+) -> np.ndarray:
     """Each left pixel tries `count` disparities from `low`; its match is at `column - disparity`. NaN for none.
 
     Every count is a multiple of `LANES`.
@@ -87,7 +89,13 @@ def _bits(code: int) -> int:
 
 @compiled
 def _aggregate(
-    image: np.ndarray, costs: np.ndarray, starts: np.ndarray, low: np.ndarray, count: np.ndarray, direction: int, totals: np.ndarray
+    image: np.ndarray,
+    costs: np.ndarray,
+    starts: np.ndarray,
+    low: np.ndarray,
+    count: np.ndarray,
+    direction: int,
+    totals: np.ndarray,
 ) -> None:
     """Add the four paths that arrive from above and behind (`direction` 1) or from below and ahead (-1)."""
     rows, columns = image.shape
@@ -124,7 +132,9 @@ def _aggregate(
                 while step < size:
                     # Lanes that share no disparity with the last pixel are masked, but must read inside the array.
                     read = source + step if first < step + LANES and step < stop else out
-                    new = extend_path(paths, costs, totals, read, out + step, start + step, first - step, stop - step, floor, jump)
+                    new = extend_path(
+                        paths, costs, totals, read, out + step, start + step, first - step, stop - step, floor, jump
+                    )
                     least, step = min(least, new), step + LANES
                 lowest[line, column] = least
                 paths[out - 2] = paths[out - 1] = paths[out + size] = paths[out + size + 1] = _FAR

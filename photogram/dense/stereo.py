@@ -60,7 +60,9 @@ def _ranges(coarse: np.ndarray | None, codes: np.ndarray, low: float, high: floa
     first = np.round(least + most - (count - 1) / 2)
     rows, columns = codes.shape
     size = (columns + columns % 2, rows + rows % 2)
-    first, count = (cv2.resize(v.astype(np.int32), size, interpolation=cv2.INTER_NEAREST)[:rows, :columns] for v in (first, count))
+    first, count = (
+        cv2.resize(v.astype(np.int32), size, interpolation=cv2.INTER_NEAREST)[:rows, :columns] for v in (first, count)
+    )
     return np.ascontiguousarray(first), count * (codes >= 0)
 
 

@@ -46,15 +46,20 @@ def match_tile(
         corners = plan[:, None] + squares.grid.cell / 2 * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
         corners = corners.clip(area.bounds[:2], area.bounds[2:])
         volumes = np.concatenate(
-            [np.dstack([corners, level.reshape(-1, 1).repeat(4, 1)]) for level in (squares.lowest, squares.highest)], axis=1
+            [np.dstack([corners, level.reshape(-1, 1).repeat(4, 1)]) for level in (squares.lowest, squares.highest)],
+            axis=1,
         )
         for a, b, needed in choose_pairs(views, np.column_stack([plan, squares.usual.ravel()]), times):
             needed = cv2.dilate(needed.reshape(squares.grid.shape).astype(np.uint8), None).ravel() > 0
-            if found := match_pair((views[a], views[b]), (pictures[a], pictures[b]), volumes[needed].reshape(-1, 3), pixel):
+            if found := match_pair(
+                (views[a], views[b]), (pictures[a], pictures[b]), volumes[needed].reshape(-1, 3), pixel
+            ):
                 yield found
 
     rough_grid = Grid.covering(tile.bounds, _ROUGH * tile.cell).grown(_ROUGH_MARGIN)
-    wide = _from_ties(Grid.covering(rough_grid.bounds, _SQUARE * rough_grid.cell), ties, min(v.centre[2] for v in views))
+    wide = _from_ties(
+        Grid.covering(rough_grid.bounds, _SQUARE * rough_grid.cell), ties, min(v.centre[2] for v in views)
+    )
     rough = fuse(pairs(wide, rough_grid, _ROUGH_PAIRS, _ROUGH * ground_pixel), rough_grid, sure=0.55, speck=16)
 
     grid = tile.grown(_ROUGH * _FINE_MARGIN)
@@ -70,7 +75,9 @@ def _from_ties(grid: Grid, ties: np.ndarray, cameras: float) -> _Squares:
     lowest -= min(0.08 * flying, 25)
     highest = min(highest + min(0.3 * flying, 120), cameras - 0.3 * flying)
     nearest = cKDTree(ties[:, :2]).query(grid.centres(), k=min(15, len(ties)))[1]
-    return _Squares(grid, np.full(grid.shape, lowest), np.full(grid.shape, highest), np.percentile(ties[nearest, 2], 25, axis=-1))
+    return _Squares(
+        grid, np.full(grid.shape, lowest), np.full(grid.shape, highest), np.percentile(ties[nearest, 2], 25, axis=-1)
+    )
 
 
 def _narrowed(wide: _Squares, rough: np.ndarray, rough_grid: Grid) -> _Squares:
@@ -89,16 +96,18 @@ def _with_foliage(fine: np.ndarray, rough: np.ndarray, grid: Grid, rough_grid: G
     known = np.isfinite(rough)
     floor = cv2.erode(np.where(known, rough, np.float32(np.inf)), np.ones((5, 5), np.uint8))
     smooth = cv2.medianBlur(np.where(known, rough, floor), 3)
-    smooth[cv2.blur(known.astype(np.float32), (7, 7)) < 0.4] = np.inf
-    smooth = smooth[np.ix_(*_rough_cells(grid, rough_grid))]
+    smooth[np.isinf(smooth) | (cv2.blur(known.astype(np.float32), (7, 7)) < 0.4)] = np.nan
+    enlarged = Grid.covering(rough_grid.bounds, grid.cell).slices(grid)
+    nearest, linear = (
+        cv2.resize(smooth, None, fx=_ROUGH, fy=_ROUGH, interpolation=way)[enlarged]
+        for way in (cv2.INTER_NEAREST, cv2.INTER_LINEAR)
+    )
+    smooth = np.where(np.abs(linear - nearest) < rough_grid.cell, linear, nearest)
 
     # Beside a well-matched roof or ground, rough heights are only its blurred edge.
     is_solid = cv2.blur(np.isfinite(fine).astype(np.float32), (9, 9)) > 0.9
-    beside = cv2.dilate(np.where(is_solid & np.isfinite(fine), fine, np.float32(-np.inf)), np.ones((_BLUR, _BLUR), np.uint8))
-    is_foliage = np.isfinite(smooth) & (smooth > beside + _CROWN * grid.cell)
+    beside = cv2.dilate(
+        np.where(is_solid & np.isfinite(fine), fine, np.float32(-np.inf)), np.ones((_BLUR, _BLUR), np.uint8)
+    )
+    is_foliage = smooth > beside + _CROWN * grid.cell
     return np.where(is_foliage & ~(fine > smooth - _CROWN * grid.cell), smooth, fine)
-
-
-def _rough_cells(grid: Grid, rough_grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    rows = rough_grid.top - 1 - (grid.top - 1 - np.arange(grid.rows)) // _ROUGH
-    return rows, (grid.left + np.arange(grid.columns)) // _ROUGH - rough_grid.left

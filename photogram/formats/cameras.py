@@ -88,7 +88,9 @@ def group_cameras(photos: Sequence[Photo], file: Path | None) -> tuple[list[Nomi
             if not camera.sees(np.array([camera.cx, camera.cy]), min(photo.width, photo.height) / 4):
                 raise InputError(
                     Text("The principal point is far from the centre of the frame.", "像主点远离像幅中心。"),
-                    Text("Give cx and cy in pixels from the top-left pixel.", "cx、cy 须以左上角像素为原点，单位为像素。"),
+                    Text(
+                        "Give cx and cy in pixels from the top-left pixel.", "cx、cy 须以左上角像素为原点，单位为像素。"
+                    ),
                     file,
                 )
             cameras.append(NominalCamera(name, camera, "fixed" if fitting[0].fixed else "file"))
@@ -97,7 +99,9 @@ def group_cameras(photos: Sequence[Photo], file: Path | None) -> tuple[list[Nomi
         camera = Camera.ideal(photo.width, photo.height, focal)
         cameras.append(NominalCamera(name, camera, "metadata" if photo.focal else "guess"))
         if photo.focal is None:
-            cause = Text("The metadata gives no focal length; it starts from a guess.", "元数据中没有焦距，初值为估计值。")
+            cause = Text(
+                "The metadata gives no focal length; it starts from a guess.", "元数据中没有焦距，初值为估计值。"
+            )
             notices.append(Notice(cause, None, photo.path))
     return cameras, np.array([distinct.index(key) for key in keys]), notices
 

@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from control.formats.axes import AXES_REMEDY, Axes
-from control.formats.points import PHOTO_NAME, POINT_FIELDS, POINT_NAME, PointList, declared_system, points_from, unsettled_axes
+from control.formats.points import (
+    PHOTO_NAME,
+    POINT_FIELDS,
+    POINT_NAME,
+    PointList,
+    declared_system,
+    points_from,
+    unsettled_axes,
+)
 from control.formats.table import Layout, Row, Table, is_number, read_table
 from control.geodesy.crs import CoordinateSystem
 from control.messages import InputError, Notice, Text
@@ -106,7 +114,9 @@ def read_positions(path: Path, crs: CoordinateSystem | None) -> PointList:
 
 
 def _looks_like_gcp_list(row: Row) -> bool:
-    return len(row.cells) >= 6 and sum(map(is_number, row.cells[:5])) >= 4 and any(map(_PHOTO_FILE.search, row.cells[5:]))
+    return (
+        len(row.cells) >= 6 and sum(map(is_number, row.cells[:5])) >= 4 and any(map(_PHOTO_FILE.search, row.cells[5:]))
+    )
 
 
 def _with_whole_photo_name(row: Row) -> Row:
@@ -127,7 +137,9 @@ def _with_point_names(layout: Layout) -> Layout:
     for place, row in zip(places, layout.data, strict=True):
         name = row.cell(column) or names.setdefault(place, f"GCP-{len(names) + 1}")
         rows.append(replace(row, cells=(*map(row.cell, range(column)), name, *row.cells[column + 1 :])))
-    return replace(layout, data=tuple(rows), columns=layout.columns | {"name": column}, width=max(layout.width, column + 1))
+    return replace(
+        layout, data=tuple(rows), columns=layout.columns | {"name": column}, width=max(layout.width, column + 1)
+    )
 
 
 def _marks_layout(table: Table, point_names: set[str]) -> Layout:
@@ -138,7 +150,10 @@ def _marks_layout(table: Table, point_names: set[str]) -> Layout:
         layout = replace(layout, columns={"name": name, "photo": 1 - name, "column": 2, "row": 3})
     if layout.columns.keys() != _MARK_FIELDS.keys():
         raise InputError(
-            Text(f"The header lacks a column of the marks table: {layout.header}", f"刺点表的表头缺少必需的列：{layout.header}"),
+            Text(
+                f"The header lacks a column of the marks table: {layout.header}",
+                f"刺点表的表头缺少必需的列：{layout.header}",
+            ),
             Text("Head the columns point, photo, column, row.", "请将各列命名为：点名、像片、列号、行号。"),
             table.path,
         )
@@ -149,6 +164,11 @@ def _marks_layout(table: Table, point_names: set[str]) -> Layout:
 def _marks(table: Table, layout: Layout) -> list[Mark]:
     at = layout.columns
     return [
-        Mark(row.cell(at["name"]), row.cell(at["photo"]), (table.number(row, at["column"]), table.number(row, at["row"])), row.line)
+        Mark(
+            row.cell(at["name"]),
+            row.cell(at["photo"]),
+            (table.number(row, at["column"]), table.number(row, at["row"])),
+            row.line,
+        )
         for row in layout.data
     ]

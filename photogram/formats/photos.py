@@ -147,7 +147,10 @@ def _opened(path: Path) -> Iterator[Image.Image]:
     except (OSError, ValueError, SyntaxError, KeyError, Image.DecompressionBombError) as error:
         detail = "not a JPEG or TIFF" if isinstance(error, Image.UnidentifiedImageError) else str(error)
         raise InputError(
-            Text(f"The photo is corrupt or cut off, and was left out ({detail}).", f"像片已损坏或不完整，未参与处理（{detail}）。"),
+            Text(
+                f"The photo is corrupt or cut off, and was left out ({detail}).",
+                f"像片已损坏或不完整，未参与处理（{detail}）。",
+            ),
             Text("Copy it again from the camera's card, or remove it.", "请从存储卡重新拷贝，或将其移除。"),
             path,
         ) from error
@@ -211,7 +214,9 @@ def _position(gps: dict[int, Any], dji: dict[str, float]) -> tuple[float, float,
         return -size if str(gps.get(reference, "")).upper().startswith(negative) else size
 
     # DJI's own tags carry more digits than the EXIF ones, and some firmware misspells this one.
-    longitude = dji.get("GpsLongitude") or dji.get("GpsLongtitude") or degrees(_Gps.GPSLongitude, _Gps.GPSLongitudeRef, "W")
+    longitude = (
+        dji.get("GpsLongitude") or dji.get("GpsLongtitude") or degrees(_Gps.GPSLongitude, _Gps.GPSLongitudeRef, "W")
+    )
     latitude = dji.get("GpsLatitude") or degrees(_Gps.GPSLatitude, _Gps.GPSLatitudeRef, "S")
     if not (longitude or latitude) or abs(longitude) > 180 or abs(latitude) > 90:
         return None

@@ -49,9 +49,13 @@ def detect_features(grey: np.ndarray, enlargement: int = 1) -> Features:
     bands = max(1, round(size.prod() / _WORKING_PIXELS))
     edges = np.linspace(0, len(small), bands + 1).astype(int)
     most = int(_MOST * bands**0.7) // bands
-    pixel, descriptors = (np.vstack(part) for part in zip(*(_in_band(small, *band, most) for band in pairwise(edges)), strict=True))
+    pixel, descriptors = (
+        np.vstack(part) for part in zip(*(_in_band(small, *band, most) for band in pairwise(edges)), strict=True)
+    )
     root = np.sqrt(descriptors / np.maximum(descriptors.sum(axis=1, keepdims=True), 1))
-    return Features((pixel + 0.5) * full_size / size - 0.5, (512 * root).clip(0, 255).round().astype(np.uint8), reduction)
+    return Features(
+        (pixel + 0.5) * full_size / size - 0.5, (512 * root).clip(0, 255).round().astype(np.uint8), reduction
+    )
 
 
 def _in_band(image: np.ndarray, top: int, bottom: int, most: int) -> tuple[np.ndarray, np.ndarray]:

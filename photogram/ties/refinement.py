@@ -45,7 +45,9 @@ def plan_searches(block: Block, reduction: float) -> Searches:
     corners = np.empty((len(reference), 3, 3))
     for photo, rows in groups(reference.photo):
         view = block.view(photo)
-        rays = view.directions((reference.pixel[rows, None] + [[0, 0], [1, 0], [0, 1]]).reshape(-1, 2)).reshape(-1, 3, 3)
+        rays = view.directions((reference.pixel[rows, None] + [[0, 0], [1, 0], [0, 1]]).reshape(-1, 2)).reshape(
+            -1, 3, 3
+        )
         drop = (block.points[rows] - view.centre) @ up
         corners[rows] = view.centre + rays * (drop[:, None] / (rays @ up))[..., None]
     affine = np.empty((len(start), 2, 2))
@@ -63,7 +65,9 @@ def _predictions(block: Block) -> Observations:
         view, own = block.view(photo), block.points[seen.point[rows]]
         depth = np.median((own - view.centre) @ view.camera_from_world[2])
         reach = 1.3 * depth * np.hypot(view.camera.width, view.camera.height) / 2 / view.camera.focal
-        near = np.setdiff1d(tree.query_ball_point(view.centre + depth * view.camera_from_world[2], reach), seen.point[rows])
+        near = np.setdiff1d(
+            tree.query_ball_point(view.centre + depth * view.camera_from_world[2], reach), seen.point[rows]
+        )
         near = near.astype(np.int64)
         pixel = view.pixels_from_world(block.points[near])
         inside = view.camera.sees(pixel, 2 * _RADIUS)
@@ -155,7 +159,12 @@ def _match(
             gx = (float(template[row, column + 1]) - float(template[row, column - 1])) / 2
             gy = (float(template[row + 1, column]) - float(template[row - 1, column])) / 2
             wanted[k], design[0, k], design[1, k] = template[row, column], gx, gy
-            design[2, k], design[3, k], design[4, k], design[5, k] = gx * across[k], gx * down[k], gy * across[k], gy * down[k]
+            design[2, k], design[3, k], design[4, k], design[5, k] = (
+                gx * across[k],
+                gx * down[k],
+                gy * across[k],
+                gy * down[k],
+            )
         energy = _centre(wanted)
         if energy < count:
             continue

@@ -76,7 +76,9 @@ def _objects(lowest: np.ndarray, cell: float, options: GroundOptions) -> np.ndar
         eroded = cv2.erode(eroded, _CROSS if radius % 2 else _SQUARE)
         wider = cv2.dilate(eroded, _CROSS, iterations=(radius + 1) // 2)
         wider = cv2.dilate(wider, _SQUARE, iterations=radius // 2)
-        objects |= opened - wider > min(options.tolerance / 2 + _SLOPE * radius * cell, _STOREY)
+        objects |= opened - wider > min(
+            options.tolerance / 2 + _SLOPE * radius * cell, _STOREY + _SLOPE * cell + options.tolerance
+        )
         opened = wider
     return objects
 

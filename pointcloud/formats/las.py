@@ -20,7 +20,9 @@ class ColouredPoints:
     classes: np.ndarray
 
 
-def write_las(path: Path, chunks: Iterable[ColouredPoints], system: CoordinateSystem, origin: tuple[float, float]) -> None:
+def write_las(
+    path: Path, chunks: Iterable[ColouredPoints], system: CoordinateSystem, origin: tuple[float, float]
+) -> None:
     """LAS 1.4 with millimetre precision, compressed when the name ends in `.laz`."""
     header = laspy.LasHeader(point_format=7, version="1.4")
     header.scales, header.offsets = np.full(3, 0.001), np.array([*np.round(origin, -3), 0])

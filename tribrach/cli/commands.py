@@ -39,7 +39,9 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _tribrach(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _tribrach(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Survey products with a verdict against the Chinese standards."""
 
 
@@ -77,7 +79,11 @@ def demo(
 
 @app.command()
 @with_flags(JobOptions, only=("lang", "workers"))
-def run(job: Annotated[Path, typer.Argument(help="A job.toml that an earlier run saved.")], as_json: _Json = False, **flags: Any) -> None:
+def run(
+    job: Annotated[Path, typer.Argument(help="A job.toml that an earlier run saved.")],
+    as_json: _Json = False,
+    **flags: Any,
+) -> None:
     """Repeat or resume a saved job."""
 
     def work() -> tuple[dict[str, Any], Path]:
@@ -101,7 +107,11 @@ def main() -> None:
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
     """A flag that is given twice, as --check may be, counts both times."""
-    return {name: ",".join(value) if isinstance(value, list) else value for name, value in flags.items() if value is not None}
+    return {
+        name: ",".join(value) if isinstance(value, list) else value
+        for name, value in flags.items()
+        if value is not None
+    }
 
 
 def _run(work: Callable[[], tuple[dict[str, Any], Path]], flags: dict[str, Any], as_json: bool) -> None:
@@ -147,9 +157,15 @@ def _summarise(report: dict[str, Any], out: Path, language: Language, stream: An
     for check in report["checks"]:
         status = STATUS_NAMES[check["status"]].say(language)
         if check["status"] in ("fail", "warn"):
-            lines.append(f"{status}: {check['title']} {check['value']:.4g} > {check['limit']:.4g} {check['unit']} ({check['clause']})")
+            lines.append(
+                f"{status}: {check['title']} {check['value']:.4g} > {check['limit']:.4g} {check['unit']} ({check['clause']})"
+            )
         elif check["status"] == "not_checked" and check["required"]:
             lines.append(f"{status}: {check['reason']}")
     verdict = STATUS_NAMES[report["verdict"]]
-    lines.append(Text(f"Verdict: {verdict.en}. See {out / 'report.html'}", f"结论：{verdict.zh}。详见 {out / 'report.html'}").say(language))
+    lines.append(
+        Text(
+            f"Verdict: {verdict.en}. See {out / 'report.html'}", f"结论：{verdict.zh}。详见 {out / 'report.html'}"
+        ).say(language)
+    )
     print("\n".join(dict.fromkeys(lines)), file=stream)

@@ -12,7 +12,9 @@ from pydantic.fields import FieldInfo
 Command = Callable[..., None]
 
 
-def with_flags(model: type[BaseModel], *, argument: str = "", only: Collection[str] | None = None) -> Callable[[Command], Command]:
+def with_flags(
+    model: type[BaseModel], *, argument: str = "", only: Collection[str] | None = None
+) -> Callable[[Command], Command]:
     """Give a command's `**options` the fields of a model. Values stay text: the model converts and checks them."""
 
     def decorate(command: Command) -> Command:

@@ -15,7 +15,10 @@ def run_demo(out: Path, options: JobOptions) -> dict[str, Any]:
     sample = out / "sample"
     # The marks are written last, so a sample that has them is whole.
     if not (sample / "marks.csv").is_file():
-        print(Text("Rendering the sample photos…", "正在生成示例像片……").say(choose_language(options.lang)), file=sys.stderr)
+        print(
+            Text("Rendering the sample photos…", "正在生成示例像片……").say(choose_language(options.lang)),
+            file=sys.stderr,
+        )
         fly(Flight(), sample)
     files = {"photos": sample / "photos", "gcp": sample / "points.csv", "marks": sample / "marks.csv"}
     return run_aerial(AerialOptions(**dict(options) | files | {"check": CHECK_NAMES, "crs": CRS, "scale": 500}), out)

@@ -58,7 +58,9 @@ def fly(flight: Flight, folder: Path) -> FlownBlock:
     flown = steps * (flight.photos_per_strip - 1, flight.strips - 1) / 2
     reach = flown + (0, 0.15 * footprint[1])
     scene = make_scene(flown + 0.7 * footprint.max(), np.array(_CONTROL + _CHECKS) * reach, random, flight.relief)
-    targets = dict(zip(CONTROL_NAMES + CHECK_NAMES, np.column_stack([scene.targets, scene.terrain(*scene.targets.T)]), strict=True))
+    targets = dict(
+        zip(CONTROL_NAMES + CHECK_NAMES, np.column_stack([scene.targets, scene.terrain(*scene.targets.T)]), strict=True)
+    )
     cell = flight.ground_pixel / 1.5
     studio = Studio(scene, paint(scene, cell, random), cell)
     altitude = float(np.mean([target[2] for target in targets.values()])) + focal * flight.ground_pixel
@@ -74,7 +76,9 @@ def fly(flight: Flight, folder: Path) -> FlownBlock:
         camera_from_world = Rotation.from_euler("xyz", angles, degrees=True).as_matrix().T
         name = f"IMG_{index + 1:04}.JPG"
         exif = _exif(lens, centre + random.normal(0, _GPS_ERROR, 3) if flight.has_gps else None)
-        Image.fromarray(studio.photograph(lens, camera_from_world, centre, random)).save(folder / "photos" / name, quality=92, exif=exif)
+        Image.fromarray(studio.photograph(lens, camera_from_world, centre, random)).save(
+            folder / "photos" / name, quality=92, exif=exif
+        )
         centres.append(centre)
         for point, target in targets.items():
             pixel = lens.project(target, camera_from_world, centre)

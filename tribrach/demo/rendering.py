@@ -38,14 +38,18 @@ class Studio:
         axes = (np.arange(-half, half + 1, _TERRAIN_CELL) for half in scene.half_size)
         self._terrain = scene.terrain(*np.meshgrid(*axes))
 
-    def photograph(self, lens: Lens, camera_from_world: np.ndarray, centre: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def photograph(
+        self, lens: Lens, camera_from_world: np.ndarray, centre: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
         """RGB bytes, with vignetting, an exposure of its own, and noise."""
         scene = self._scene
         directions = lens.rays @ camera_from_world[:2] + camera_from_world[2]
         hits = np.empty((lens.height, lens.width, 4), np.float32)
         _trace(directions, centre, self._terrain, scene.half_size, scene.buildings, scene.trees, hits)
         cells = ((hits[..., :2] + scene.half_size) / self._cell).astype(np.float32)
-        ground, top = (cv2.remap(layer, cells, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT) for layer in self._painting)
+        ground, top = (
+            cv2.remap(layer, cells, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT) for layer in self._painting
+        )
         kind, light = hits[..., 2:3], hits[..., 3:]
         colours = np.where(kind == _GROUND, ground, np.where(kind == _TOP, top, np.float32((205, 195, 178)))) * light
         colours *= (1 - 0.3 * (lens.rays**2).sum(axis=2, keepdims=True)).astype(np.float32)
@@ -64,7 +68,13 @@ _GROUND, _TOP, _WALL = 0, 1, 2
 
 @compiled
 def _trace(
-    directions: np.ndarray, centre: np.ndarray, terrain: np.ndarray, half_size: np.ndarray, buildings: np.ndarray, trees: np.ndarray, hits: np.ndarray
+    directions: np.ndarray,
+    centre: np.ndarray,
+    terrain: np.ndarray,
+    half_size: np.ndarray,
+    buildings: np.ndarray,
+    trees: np.ndarray,
+    hits: np.ndarray,
 ) -> None:
     """For each ray: east and north of what it meets first, which kind that is, and how bright."""
     x, y, z = centre[0], centre[1], centre[2]
@@ -95,14 +105,18 @@ def _trace(
                 room = b * b - a * (ox * ox + oy * oy + oz * oz - radius * radius)
                 distance = (-b - np.sqrt(room)) / a if room > 0 else np.inf
                 if distance < nearest:
-                    facing = (ox + distance * dx) * SUN[0] + (oy + distance * dy) * SUN[1] + (oz + distance * dz) * SUN[2]
+                    facing = (
+                        (ox + distance * dx) * SUN[0] + (oy + distance * dy) * SUN[1] + (oz + distance * dz) * SUN[2]
+                    )
                     nearest, kind, light = distance, _TOP, 0.75 + 0.4 * facing / radius
             hit = hits[row, column]
             hit[0], hit[1], hit[2], hit[3] = x + nearest * dx, y + nearest * dy, kind, light
 
 
 @compiled
-def _enter_building(building: np.ndarray, x: float, y: float, z: float, dx: float, dy: float, dz: float) -> tuple[float, float]:
+def _enter_building(
+    building: np.ndarray, x: float, y: float, z: float, dx: float, dy: float, dz: float
+) -> tuple[float, float]:
     """How far along a ray enters a building, and the brightness of the wall there (0 for the roof)."""
     cosine, sine, slope = np.cos(building[4]), np.sin(building[4]), building[6]
     x, y = x - building[0], y - building[1]

@@ -30,7 +30,9 @@ class Scene:
     """East and north."""
 
     def terrain(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-        bumps = (top * np.exp(-((east - e) ** 2 + (north - n) ** 2) / (2 * width**2)) for e, n, width, top in self.hills)
+        bumps = (
+            top * np.exp(-((east - e) ** 2 + (north - n) ** 2) / (2 * width**2)) for e, n, width, top in self.hills
+        )
         return _BASE_HEIGHT + 0.02 * east + sum(bumps)
 
     def roof(self, building: np.ndarray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
@@ -56,7 +58,13 @@ def make_scene(half_size: np.ndarray, targets: np.ndarray, random: np.random.Gen
     """`relief` scales the hills; 0 leaves a plane."""
     area = 4 * half_size.prod()
     count = max(3, int(area / 3000))
-    hills = np.column_stack([random.uniform(-half_size, half_size, (count, 2)), random.uniform(17, 30, count), relief * random.uniform(-2.5, 5, count)])
+    hills = np.column_stack(
+        [
+            random.uniform(-half_size, half_size, (count, 2)),
+            random.uniform(17, 30, count),
+            relief * random.uniform(-2.5, 5, count),
+        ]
+    )
     bare = Scene(half_size, hills, np.zeros((0, 7)), np.zeros((0, 4)), targets)
     taken = [(*target, 4.0) for target in targets]
 
@@ -94,7 +102,9 @@ def paint(scene: Scene, cell: float, random: np.random.Generator) -> np.ndarray:
         return cv2.resize(coarse, shape[::-1], interpolation=cv2.INTER_CUBIC)
 
     def window(centre: np.ndarray, radius: float) -> tuple[slice, slice]:
-        low, high = (np.maximum((centre[:2] + scene.half_size + reach) / cell, 0).astype(int) for reach in (-radius, radius))
+        low, high = (
+            np.maximum((centre[:2] + scene.half_size + reach) / cell, 0).astype(int) for reach in (-radius, radius)
+        )
         return slice(low[1], high[1]), slice(low[0], high[0])
 
     plots = ((east + 0.3 * north + 900) // 31 * 3 + (north - 0.3 * east + 900) // 23 * 7).astype(np.int32)

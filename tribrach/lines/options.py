@@ -12,7 +12,9 @@ from control.formats.text import plain
 def _names(value: Any) -> Any:
     if isinstance(value, str):
         value = re.split("[,;]", plain(value))
-    return [plain(str(name)).strip() for name in value if str(name).strip()] if isinstance(value, list | tuple) else value
+    return (
+        [plain(str(name)).strip() for name in value if str(name).strip()] if isinstance(value, list | tuple) else value
+    )
 
 
 def _scale(value: Any) -> Any:
@@ -39,9 +41,13 @@ class JobOptions(BaseModel):
         None, description="Terrain class. Measured from the data when left out."
     )
     area: Literal["open", "built-up", "water"] = Field("open", description="Kind of area, for the accuracy tables.")
-    interval: float | None = Field(None, ge=0.01, description="Contour interval in metres. The standard's when left out.")
+    interval: float | None = Field(
+        None, ge=0.01, description="Contour interval in metres. The standard's when left out."
+    )
     lang: Literal["zh", "en"] | None = Field(None, description="Language of messages and reports. Follows the locale.")
-    workers: int | None = Field(None, ge=1, le=61, description="Number of worker processes. One for each core, up to 8.")
+    workers: int | None = Field(
+        None, ge=1, le=61, description="Number of worker processes. One for each core, up to 8."
+    )
 
 
 class AerialOptions(JobOptions):
@@ -54,8 +60,16 @@ class AerialOptions(JobOptions):
     pos: Path | None = Field(None, description="Positions of the photos: a geo.txt or a table. Replaces their own GPS.")
     ignore_gps: bool = Field(False, description="Do not use the positions in the photos' metadata.")
     camera: Path | None = Field(None, description="Camera file: TOML, or OpenDroneMap's cameras.json.")
-    gcp_sd_plan: float = Field(0.02, gt=0, description="Deviation of control in east and north, in metres, if the file has none.")
-    gcp_sd_height: float = Field(0.03, gt=0, description="Deviation of control in height, in metres, if the file has none.")
+    gcp_sd_plan: float = Field(
+        0.02, gt=0, description="Deviation of control in east and north, in metres, if the file has none."
+    )
+    gcp_sd_height: float = Field(
+        0.03, gt=0, description="Deviation of control in height, in metres, if the file has none."
+    )
     dom_resolution: float | None = Field(None, gt=0, description="DOM pixel in metres. The standard's when left out.")
-    widest_building: float = Field(80.0, gt=0, le=500, description="Widest roof or wood to take out of the DEM, in metres.")
-    until: Literal["at", "all"] = Field("all", description="Stop after the aerial triangulation (at), or make all products.")
+    widest_building: float = Field(
+        80.0, gt=0, le=500, description="Widest roof or wood to take out of the DEM, in metres."
+    )
+    until: Literal["at", "all"] = Field(
+        "all", description="Stop after the aerial triangulation (at), or make all products."
+    )

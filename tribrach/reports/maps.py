@@ -37,7 +37,9 @@ class Map:
         return image
 
     def legend_bar(self, colours: ScalarMappable, unit: str, **style: object) -> None:
-        self.axes.figure.colorbar(colours, ax=self.axes, shrink=0.6, aspect=30, pad=0.02, **style).ax.set_title(unit, size=8)  # type: ignore[arg-type]
+        self.axes.figure.colorbar(colours, ax=self.axes, shrink=0.6, aspect=30, pad=0.02, **style).ax.set_title(
+            unit, size=8
+        )  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -65,8 +65,14 @@ class _Workers:
             yield from (future.result() for future in running)
         except BrokenProcessPool as error:
             raise InputError(
-                Text("A worker was ended by the system, most likely for want of memory.", "工作进程被系统终止，多半是内存不足。"),
-                Text("Run again with fewer --workers. Finished work is kept.", "请减小 --workers 后重新运行，已完成的部分会保留。"),
+                Text(
+                    "A worker was ended by the system, most likely for want of memory.",
+                    "工作进程被系统终止，多半是内存不足。",
+                ),
+                Text(
+                    "Run again with fewer --workers. Finished work is kept.",
+                    "请减小 --workers 后重新运行，已完成的部分会保留。",
+                ),
             ) from error
 
     def close(self) -> None:

@@ -15,6 +15,8 @@ from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.triangulation import Triangulation
 
 _LEAST_SEAM_SAMPLES = 5
+# In ground pixels.
+_SAME_TARGET = 10
 
 
 def block_checks(specification: Specification, triangulation: Triangulation) -> list[Check]:
@@ -23,16 +25,24 @@ def block_checks(specification: Specification, triangulation: Triangulation) -> 
     pixels = block.ground_pixels()
     coarsest = max(float(np.median(pixels[rows])) for _, rows in groups(block.observations.photo))
     checks = [
-        Check.precondition("block.whole", Text("All photos form one block", "全部像片构成一个区域网"), _broken(triangulation)),
-        Check.precondition("block.datum", Text("The block is firmly placed", "区域网定位可靠"), datum_doubt(triangulation)),
-        Check.at_most("photos.gsd", Text("Ground resolution of the photos", "影像地面分辨率"), coarsest, limit("photo_gsd")).if_regulated(),
+        Check.precondition(
+            "block.whole", Text("All photos form one block", "全部像片构成一个区域网"), _broken(triangulation)
+        ),
+        Check.precondition(
+            "block.datum", Text("The block is firmly placed", "区域网定位可靠"), datum_doubt(triangulation)
+        ),
+        Check.at_most(
+            "photos.gsd", Text("Ground resolution of the photos", "影像地面分辨率"), coarsest, limit("photo_gsd")
+        ).if_regulated(),
     ]
     for role, subject in (("control", Text("Control points", "基本定向点")), ("check", Text("Check points", "检查点"))):
         points = triangulation.points(role)
         errors = np.array([point.difference for point in points]).reshape(-1, 3)
-        lacking = lacking_points([point.name for point in points], errors[:, 0])
+        lacking = lacking_points([point.name for point in points], errors[:, 0]) or _repeated(triangulation)
         if role == "control":
-            lacking = None if np.isfinite(errors).any() else Text("No control point was measured.", "没有可用的像控点。")
+            lacking = (
+                None if np.isfinite(errors).any() else Text("No control point was measured.", "没有可用的像控点。")
+            )
         for axis, title, values in (
             ("plan", Text(f"{subject.en}, largest in plan", f"{subject.zh}平面最大误差"), np.hypot(*errors.T[:2])),
             ("height", Text(f"{subject.en}, largest in height", f"{subject.zh}高程最大误差"), errors[:, 2]),
@@ -51,9 +61,18 @@ def product_checks(specification: Specification, triangulation: Triangulation, p
     holes = count_holes(surfaces.outline)
     widest = replace(limit("contour_interval"), value=max(specification.intervals, default=None))
     form = [
-        Check.at_most("dem.spacing", Text("DEM grid spacing", "DEM 格网间距"), surfaces.dem.grid.cell, limit("dem_spacing")),
-        Check.at_most("dem.holes", Text("Holes in the DEM", "DEM 漏洞"), holes + bool(surfaces.empty_cells), limit("dem_holes")),
-        Check.at_most("dom.resolution", Text("DOM resolution", "DOM 地面分辨率"), orthophoto.dom.grid.cell, limit("dom_resolution")),
+        Check.at_most(
+            "dem.spacing", Text("DEM grid spacing", "DEM 格网间距"), surfaces.dem.grid.cell, limit("dem_spacing")
+        ),
+        Check.at_most(
+            "dem.holes", Text("Holes in the DEM", "DEM 漏洞"), holes + bool(surfaces.empty_cells), limit("dem_holes")
+        ),
+        Check.at_most(
+            "dom.resolution",
+            Text("DOM resolution", "DOM 地面分辨率"),
+            orthophoto.dom.grid.cell,
+            limit("dom_resolution"),
+        ),
         Check.at_most(
             "dom.seam",
             Text("Largest mismatch at the seams", "镶嵌处最大拼接误差"),
@@ -65,12 +84,24 @@ def product_checks(specification: Specification, triangulation: Triangulation, p
         Check.at_most("dlg.interval", Text("Contour interval", "基本等高距"), specification.interval, widest),
     ]
     checks = [
-        *accuracy_checks("dem.height", Text("DEM heights", "DEM 高程"), names, products.dem_errors, limit("height_rmse"), factor),
         *accuracy_checks(
-            "dom.plan", Text("DOM positions", "DOM 平面位置"), names, np.hypot(*products.dom_errors.T), limit("feature_plan_rmse"), factor
+            "dem.height", Text("DEM heights", "DEM 高程"), names, products.dem_errors, limit("height_rmse"), factor
         ),
         *accuracy_checks(
-            "dlg.height", Text("Heights from contours", "等高线插求点高程"), names, products.contour_errors, limit("height_rmse"), factor
+            "dom.plan",
+            Text("DOM positions", "DOM 平面位置"),
+            names,
+            np.hypot(*products.dom_errors.T),
+            limit("feature_plan_rmse"),
+            factor,
+        ),
+        *accuracy_checks(
+            "dlg.height",
+            Text("Heights from contours", "等高线插求点高程"),
+            names,
+            products.contour_errors,
+            limit("height_rmse"),
+            factor,
         ),
         *(check.if_regulated() for check in form),
     ]
@@ -82,7 +113,23 @@ def _broken(triangulation: Triangulation) -> Text | None:
     if missing:
         return Text(f"Coverage is in doubt without {listed(missing)}.", f"缺少 {listed(missing)}，无法确认覆盖完整。")
     if len(triangulation.solution.parts) > 1:
-        return Text("The block is split, and one set of checks cannot speak for every part.", "区域网已断开，一组检查不能代表各部分。")
+        return Text(
+            "The block is split, and one set of checks cannot speak for every part.",
+            "区域网已断开，一组检查不能代表各部分。",
+        )
+    return None
+
+
+def _repeated(triangulation: Triangulation) -> Text | None:
+    """A check point that is another point under a second name checks nothing."""
+    points = triangulation.solution.points
+    for check in triangulation.points("check"):
+        for other in (point for point in points if point is not check and (point.used or point.role == "check")):
+            if np.linalg.norm(check.surveyed - other.surveyed) < _SAME_TARGET * triangulation.ground_pixel:
+                return Text(
+                    f"The check point {check.name} is the same target as {other.name}.",
+                    f"检查点 {check.name} 与 {other.name} 是同一目标。",
+                )
     return None
 
 

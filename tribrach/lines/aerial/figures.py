@@ -44,14 +44,20 @@ def product_figures(products: Products, seam_limit: float | None) -> list[Figure
                 is_ground = read_on(surfaces.is_ground, cells, cv2.INTER_NEAREST)
                 sheet.raster(np.dstack([np.ones((*cells.shape, 3)), 0.45 * (is_ground == 0)]), cells)
                 widths = [0.8 if contour.is_index else 0.35 for contour in products.relief.contours]
-                sheet.axes.add_collection(LineCollection([c.line for c in products.relief.contours], colors="k", linewidths=widths))
+                sheet.axes.add_collection(
+                    LineCollection([c.line for c in products.relief.contours], colors="k", linewidths=widths)
+                )
 
-    caption = Text("Mismatch along the seamlines; grey places could not be measured", "镶嵌线上的拼接误差，灰点处无法量测")
+    caption = Text(
+        "Mismatch along the seamlines; grey places could not be measured", "镶嵌线上的拼接误差，灰点处无法量测"
+    )
     with drawing(figures, caption, bounds) as sheet:
         sheet.raster(colours, grid, alpha=0.45)
         east, north, mismatch = orthophoto.seams[np.argsort(orthophoto.seams[:, 2])].T
         sheet.axes.scatter(east[np.isnan(mismatch)], north[np.isnan(mismatch)], 3, "0.35", linewidths=0)
-        dots = sheet.axes.scatter(east, north, 12, mismatch, cmap="RdYlGn_r", vmin=0, vmax=seam_limit, edgecolors="k", linewidths=0.2)
+        dots = sheet.axes.scatter(
+            east, north, 12, mismatch, cmap="RdYlGn_r", vmin=0, vmax=seam_limit, edgecolors="k", linewidths=0.2
+        )
         sheet.legend_bar(dots, "px", extend="max")
     return figures
 
@@ -62,21 +68,35 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
     bounds: Bounds = (*outlines.min(axis=0).tolist(), *outlines.max(axis=0).tolist())
     extent = float(np.ptp(outlines, axis=0).max())
 
-    with drawing(figures, Text("Overlap: photos that see each place, and their centres", "重叠度：各处的像片数及摄站位置"), bounds) as sheet:
+    with drawing(
+        figures,
+        Text("Overlap: photos that see each place, and their centres", "重叠度：各处的像片数及摄站位置"),
+        bounds,
+    ) as sheet:
         grid = Grid.covering(bounds, extent / 600)
         counts = np.zeros(grid.shape)
         for outline in triangulation.footprints.values():
             corners = np.column_stack(grid.locate(outline)[::-1]).round().astype(np.int32)
             counts += cv2.fillPoly(np.zeros(grid.shape, np.uint8), [corners], 1)
         steps = BoundaryNorm(np.arange(0.5, _MOST_OVERLAP + 1), 256, extend="max")
-        image = sheet.raster(np.where(counts > 0, counts, np.nan), grid, cmap=colormaps["RdYlGn"], norm=steps, interpolation="nearest")
+        image = sheet.raster(
+            np.where(counts > 0, counts, np.nan), grid, cmap=colormaps["RdYlGn"], norm=steps, interpolation="nearest"
+        )
         sheet.legend_bar(image, "", ticks=range(1, _MOST_OVERLAP + 1))
         centres = triangulation.solution.frame.grid_from_site(block.centres[block.oriented])
         sheet.axes.plot(centres[:, 0], centres[:, 1], "k.-", linewidth=0.4, markersize=4)
 
     with drawing(figures, Text("Reprojection error of the tie points", "连接点的重投影误差"), bounds) as sheet:
         plan = triangulation.tie_points[block.observations.point]
-        cells = sheet.axes.hexbin(plan[:, 0], plan[:, 1], block.errors() ** 2, gridsize=45, reduce_C_function=_root_mean, cmap="viridis", vmin=0)
+        cells = sheet.axes.hexbin(
+            plan[:, 0],
+            plan[:, 1],
+            block.errors() ** 2,
+            gridsize=45,
+            reduce_C_function=_root_mean,
+            cmap="viridis",
+            vmin=0,
+        )
         sheet.legend_bar(cells, "px")
 
     points = [point for point in triangulation.solution.points if np.isfinite(point.difference[0])]
@@ -88,13 +108,31 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
             arrows = np.zeros((len(points), 2))
             arrows[:, -len(axes) :] = [point.difference[list(axes)] for point in points]
             longest = float(f"{max(np.hypot(*arrows.T).max(), 1e-3):.1g}")
-            sheet.axes.add_collection(LineCollection([np.vstack([o, o[:1]])[:, :2] for o in triangulation.footprints.values()], colors="0.88", linewidths=0.5, zorder=0))
+            sheet.axes.add_collection(
+                LineCollection(
+                    [np.vstack([o, o[:1]])[:, :2] for o in triangulation.footprints.values()],
+                    colors="0.88",
+                    linewidths=0.5,
+                    zorder=0,
+                )
+            )
             for point in points:
                 marker, colour = _ROLE_STYLES[point.role]
                 sheet.axes.plot(*point.surveyed[:2], marker, color=colour, markersize=5)
-                sheet.axes.annotate(point.name, (point.surveyed[0], point.surveyed[1]), (4, -9), textcoords="offset points")
+                sheet.axes.annotate(
+                    point.name, (point.surveyed[0], point.surveyed[1]), (4, -9), textcoords="offset points"
+                )
             east, north = np.array([point.surveyed[:2] for point in points]).T
-            drawn = sheet.axes.quiver(east, north, *arrows.T, angles="xy", scale_units="xy", scale=10 * longest / extent, width=0.004, zorder=3)
+            drawn = sheet.axes.quiver(
+                east,
+                north,
+                *arrows.T,
+                angles="xy",
+                scale_units="xy",
+                scale=10 * longest / extent,
+                width=0.004,
+                zorder=3,
+            )
             sheet.axes.quiverkey(drawn, 0.14, 0.04, longest, f"{longest:g} m", labelpos="E")
     return figures
 
@@ -104,10 +142,16 @@ def mark_crops(photo: Photo, marks: list[MarkResult]) -> list[bytes]:
     pixels = decode_photo(photo, colour=True)
     size, crops = 2 * _CROP_RADIUS * _CROP_ZOOM + 1, []
     for mark in marks:
-        left, top = np.maximum(mark.pixel - _CROP_RADIUS - 4, 0).clip(max=(photo.width - 1, photo.height - 1)).astype(int)
+        left, top = (
+            np.maximum(mark.pixel - _CROP_RADIUS - 4, 0).clip(max=(photo.width - 1, photo.height - 1)).astype(int)
+        )
         window = pixels[top : top + 2 * _CROP_RADIUS + 8, left : left + 2 * _CROP_RADIUS + 8]
-        crop_from_window = np.column_stack([np.eye(2) * _CROP_ZOOM, size // 2 - _CROP_ZOOM * (mark.pixel - (left, top))])
-        crop = cv2.warpAffine(cv2.cvtColor(window, cv2.COLOR_RGB2BGR), crop_from_window, (size, size), flags=cv2.INTER_CUBIC)
+        crop_from_window = np.column_stack(
+            [np.eye(2) * _CROP_ZOOM, size // 2 - _CROP_ZOOM * (mark.pixel - (left, top))]
+        )
+        crop = cv2.warpAffine(
+            cv2.cvtColor(window, cv2.COLOR_RGB2BGR), crop_from_window, (size, size), flags=cv2.INTER_CUBIC
+        )
         middle = np.full(2, size // 2)
         for way in np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]):
             cv2.line(crop, (middle + 6 * way).tolist(), (middle + 30 * way).tolist(), (0, 0, 255), 2)

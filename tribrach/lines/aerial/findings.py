@@ -62,17 +62,24 @@ def _photos(triangulation: Triangulation) -> Iterator[Notice]:
         names = listed(_names(triangulation, photos))
         fate = Text("was placed by its own control or positions", "已按其自身的像控点或位置定位")
         if index >= len(solution.datums):
-            fate = Text("has no control or positions to place it, and was left out", "没有可用于定位的像控点或位置，未参与处理")
+            fate = Text(
+                "has no control or positions to place it, and was left out", "没有可用于定位的像控点或位置，未参与处理"
+            )
         cause = Text(
             f"The block is split. A part that shares no tie points with the rest {fate.en}: {names}.",
             f"区域网已断开。下列像片与其余部分没有连接点，{fate.zh}：{names}。",
         )
-        remedy = Text("Fly the gap between the parts, or run each as a job of its own.", "请补飞两部分之间的区域，或分别作为独立任务处理。")
+        remedy = Text(
+            "Fly the gap between the parts, or run each as a job of its own.",
+            "请补飞两部分之间的区域，或分别作为独立任务处理。",
+        )
         yield Notice(cause, remedy, survey.folder)
     for camera, held in zip(survey.cameras, solution.final.undetermined, strict=True):
         name = camera.name
         if terms := listed(np.array(PARAMETERS[1:])[held[1:]]):
-            yield Notice(Text(f"{name}: {terms} were not significant, and were held.", f"{name}：{terms} 不显著，已固定。"))
+            yield Notice(
+                Text(f"{name}: {terms} were not significant, and were held.", f"{name}：{terms} 不显著，已固定。")
+            )
         if not held[0]:
             continue
         cause = Text(
@@ -80,7 +87,13 @@ def _photos(triangulation: Triangulation) -> Iterator[Notice]:
             "An error in it scales all height differences.",
             f"区域网无法确定 {name} 的焦距，已固定为标称值；焦距误差会按比例影响所有高差。",
         )
-        yield Notice(cause, Text("Give a calibration with --camera, or add oblique photos.", "请用 --camera 提供检校参数，或补拍倾斜像片。"))
+        yield Notice(
+            cause,
+            Text(
+                "Give a calibration with --camera, or add oblique photos.",
+                "请用 --camera 提供检校参数，或补拍倾斜像片。",
+            ),
+        )
 
 
 def _shifted(triangulation: Triangulation) -> Text | None:
@@ -117,18 +130,33 @@ def _datum(triangulation: Triangulation) -> Iterator[Notice]:
         )
         yield Notice(cause, Text("Add control points with --gcp.", "请用 --gcp 加入像控点。"), survey.positions_file)
     if cause_of_shift := _shifted(triangulation):
-        remedy = Text("Check its datum and --crs; add --ignore-gps if the GPS is wrong.", "请核对其基准和 --crs；若是 GPS 有误，请加 --ignore-gps。")
+        remedy = Text(
+            "Check its datum and --crs; add --ignore-gps if the GPS is wrong.",
+            "请核对其基准和 --crs；若是 GPS 有误，请加 --ignore-gps。",
+        )
         yield Notice(cause_of_shift, remedy, file)
-    located = np.flatnonzero(np.isfinite(survey.positions[:, 0]) & triangulation.block.oriented & survey.positions_place_block)
+    located = np.flatnonzero(
+        np.isfinite(survey.positions[:, 0]) & triangulation.block.oriented & survey.positions_place_block
+    )
     if unused := listed(_names(triangulation, np.setdiff1d(located, solution.final.positions.index))):
-        cause = Text(f"These positions do not fit the photos, and were not used: {unused}.", f"下列像片的位置与像片不符，未予使用：{unused}。")
-        yield Notice(cause, Text("Check that each row belongs to its photo.", "请核对各位置与像片是否对应。"), survey.positions_file)
+        cause = Text(
+            f"These positions do not fit the photos, and were not used: {unused}.",
+            f"下列像片的位置与像片不符，未予使用：{unused}。",
+        )
+        yield Notice(
+            cause,
+            Text("Check that each row belongs to its photo.", "请核对各位置与像片是否对应。"),
+            survey.positions_file,
+        )
 
 
 def _control(triangulation: Triangulation) -> Iterator[Notice]:
     survey, final = triangulation.survey, triangulation.solution.final
     assert survey.ground is not None
-    file, lines = survey.ground.points.path, dict(zip(survey.ground.points.names, survey.ground.points.lines, strict=True))
+    file, lines = (
+        survey.ground.points.path,
+        dict(zip(survey.ground.points.names, survey.ground.points.lines, strict=True)),
+    )
     if final.control_scatter is not None:
         plan, height = np.hypot(*final.control_scatter[:2]), final.control_scatter[2]
         cause = Text(
@@ -136,27 +164,60 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
             "It was weighted that loosely, so it places the block but does not bend it.",
             f"像控点与像片不符，平面约差 {plan:.2f} m，高程约差 {height:.2f} m。已按此降权，像控点只用于定位，不会使区域网变形。",
         )
-        remedy = Text("Check the names and coordinates, or survey the control again.", "请核对点名和坐标，或重测像控点。")
+        remedy = Text(
+            "Check the names and coordinates, or survey the control again.", "请核对点名和坐标，或重测像控点。"
+        )
         yield Notice(cause, remedy, file)
     suspects = [triangulation.points("control")[index].name for index in final.suspects]
     for point in triangulation.solution.points:
         for mark in (mark for mark in point.marks if mark.status == "wrong"):
             photo = survey.photos[mark.photo].name
-            how = Text("is outside the frame, or does not meet the point's other marks", "超出像幅，或与该点的其他刺点不相交")
+            how = Text(
+                "is outside the frame, or does not meet the point's other marks", "超出像幅，或与该点的其他刺点不相交"
+            )
             if np.isfinite(mark.miss):
-                how = Text(f"is {mark.miss:.0f} px from where the point's other marks put it", f"与该点其他刺点所定位置相差 {mark.miss:.0f} 像素")
-            cause = Text(f"The mark of {point.name} in {photo} {how.en}, and was rejected.", f"{point.name} 在 {photo} 上的刺点{how.zh}，已剔除。")
-            yield Notice(cause, Text("Mark it again, or delete the row.", "请重新刺点或删除该行。"), survey.ground.marks_file, mark.line)
+                how = Text(
+                    f"is {mark.miss:.0f} px from where the point's other marks put it",
+                    f"与该点其他刺点所定位置相差 {mark.miss:.0f} 像素",
+                )
+            cause = Text(
+                f"The mark of {point.name} in {photo} {how.en}, and was rejected.",
+                f"{point.name} 在 {photo} 上的刺点{how.zh}，已剔除。",
+            )
+            yield Notice(
+                cause,
+                Text("Mark it again, or delete the row.", "请重新刺点或删除该行。"),
+                survey.ground.marks_file,
+                mark.line,
+            )
         if not triangulation.has_scale:
             continue
         if np.isnan(point.difference[0]):
-            cause = Text(f"{point.name} has too few good marks to be measured.", f"{point.name} 的有效刺点不足，无法量测。")
-            yield Notice(cause, Text("Mark it in two or more oriented photos.", "请在至少两张已定向的像片上刺点。"), file, lines[point.name])
+            cause = Text(
+                f"{point.name} has too few good marks to be measured.", f"{point.name} 的有效刺点不足，无法量测。"
+            )
+            yield Notice(
+                cause,
+                Text("Mark it in two or more oriented photos.", "请在至少两张已定向的像片上刺点。"),
+                file,
+                lines[point.name],
+            )
         elif point.role == "control" and (not point.used or point.name in suspects):
             plan, height = np.hypot(*point.left_out[:2]), point.left_out[2]
-            fate = Text("Too few points remain to leave it out", "剩余点数不足，未予剔除") if point.used else Text("It was left out of the adjustment", "未参加平差")
+            fate = (
+                Text("Too few points remain to leave it out", "剩余点数不足，未予剔除")
+                if point.used
+                else Text("It was left out of the adjustment", "未参加平差")
+            )
             cause = Text(
                 f"The rest of the block misses {point.name} by {plan:.2f} m in plan and {height:+.2f} m in height. {fate.en}.",
                 f"{point.name} 与区域网其余部分不符，平面差 {plan:.2f} m，高程差 {height:+.2f} m，{fate.zh}。",
             )
-            yield Notice(cause, Text("Check its coordinates, and that the right target is marked.", "请核对其坐标，并确认刺点目标无误。"), file, lines[point.name])
+            yield Notice(
+                cause,
+                Text(
+                    "Check its coordinates, and that the right target is marked.", "请核对其坐标，并确认刺点目标无误。"
+                ),
+                file,
+                lines[point.name],
+            )

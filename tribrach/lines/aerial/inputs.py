@@ -122,7 +122,9 @@ def _read_photos(folder: Path, out: Path) -> tuple[list[Photo], list[str], list[
             unreadable.append(path.relative_to(folder).as_posix())
             notices.append(error.notice)
     if len(photos) < 2:
-        also = Text(f" Corrupt: {listed(unreadable)}.", f"已损坏：{listed(unreadable)}。") if unreadable else Text("", "")
+        also = (
+            Text(f" Corrupt: {listed(unreadable)}.", f"已损坏：{listed(unreadable)}。") if unreadable else Text("", "")
+        )
         raise InputError(
             Text(
                 f"The folder holds {len(photos)} readable photos, and at least two are needed.{also.en}",
@@ -148,13 +150,19 @@ def _recorded_positions(photos: list[Photo], folder: Path) -> PointList | None:
         f"The GPS of {listed(np.array(names)[~near])} is far from the rest, and was not used.",
         f"{listed(np.array(names)[~near])} 的 GPS 位置远离其他像片，未予使用。",
     )
-    notices = () if near.all() else (Notice(cause, Text("Remove photos of other sites.", "请移除其他测区的像片。"), folder),)
+    notices = (
+        () if near.all() else (Notice(cause, Text("Remove photos of other sites.", "请移除其他测区的像片。"), folder),)
+    )
     every = PointList(folder, names, (0,) * len(names), coordinates, deviations, frozenset(), wgs84(), order, notices)
     return every.subset(np.flatnonzero(near).tolist()) if near.any() else None
 
 
 def _job_system(
-    asked: CoordinateSystem | None, points: PointList | None, located: PointList | None, folder: Path, notices: list[Notice]
+    asked: CoordinateSystem | None,
+    points: PointList | None,
+    located: PointList | None,
+    folder: Path,
+    notices: list[Notice],
 ) -> CoordinateSystem:
     lists = [one for one in (points, located) if one is not None]
     if not lists and not (asked and asked.is_local):
@@ -202,10 +210,15 @@ def _by_photo(
             strangers.append(name)
     remedy = Text("Name each photo as its file is named.", "像片名须与文件名一致。")
     if len(strangers) == len(located.names):
-        cause = Text(f"None of its names, such as {strangers[0]}, is that of a photo.", f"{strangers[0]} 等名称均与像片不符。")
+        cause = Text(
+            f"None of its names, such as {strangers[0]}, is that of a photo.", f"{strangers[0]} 等名称均与像片不符。"
+        )
         raise InputError(cause, remedy, located.path)
     if strangers:
-        cause = Text(f"These rows match no single photo: {listed(strangers)}.", f"下列各行没有唯一对应的像片：{listed(strangers)}。")
+        cause = Text(
+            f"These rows match no single photo: {listed(strangers)}.",
+            f"下列各行没有唯一对应的像片：{listed(strangers)}。",
+        )
         notices.append(Notice(cause, remedy, located.path))
     if without := listed(photo.name for photo, at in zip(photos, positions, strict=True) if np.isnan(at[0])):
         notices.append(Notice(Text(f"No position for {without}.", f"{without} 没有位置。"), None, located.path))
@@ -219,7 +232,10 @@ def _ground(
     notices += [*points.notices, *marked.notices]
     if unknown := [name for name in checks if name not in points.names]:
         raise InputError(
-            Text(f"--check names {listed(unknown)}, which the file lacks.", f"--check 中的 {listed(unknown)} 不在该文件中。"),
+            Text(
+                f"--check names {listed(unknown)}, which the file lacks.",
+                f"--check 中的 {listed(unknown)} 不在该文件中。",
+            ),
             Text(f"Choose from {listed(points.names)}.", f"请从下列点中选择：{listed(points.names)}。"),
             points.path,
         )
@@ -227,10 +243,16 @@ def _ground(
     for mark in marked.marks:
         found = index.find(mark.photo)
         if mark.point not in points.names:
-            cause = Text(f"{mark.point} has no coordinates, so its mark was not used.", f"{mark.point} 没有坐标，该刺点未予使用。")
+            cause = Text(
+                f"{mark.point} has no coordinates, so its mark was not used.",
+                f"{mark.point} 没有坐标，该刺点未予使用。",
+            )
             remedy = Text("Add the point, or correct its name.", "请补上该点坐标或改正点名。")
         elif len(found) > 1:
-            cause = Text(f"Several photos are called {mark.photo}, so this mark was not used.", f"有多张像片名为 {mark.photo}，该刺点未予使用。")
+            cause = Text(
+                f"Several photos are called {mark.photo}, so this mark was not used.",
+                f"有多张像片名为 {mark.photo}，该刺点未予使用。",
+            )
             remedy = Text("Write the subfolder before the name.", "请在像片名前写上子文件夹。")
         elif not found:
             cause = Text(
@@ -249,14 +271,19 @@ def _ground(
                 f"No mark names both a known point and a photo that is present ({first.point}, {first.photo}).",
                 f"没有一个刺点的点名和像片名都能对上（如 {first.point}、{first.photo}）。",
             ),
-            Text("Name points as in the point file, and photos as their files.", "点名须与坐标文件一致，像片名须与文件名一致。"),
+            Text(
+                "Name points as in the point file, and photos as their files.",
+                "点名须与坐标文件一致，像片名须与文件名一致。",
+            ),
             marked.marks_file,
             first.line,
         )
     table = np.array(list(rows))
     is_check = np.array([name in checks or name in points.checks for name in points.names])
     point, photo = table[:, :2].T.astype(np.int64)
-    return Ground(points, marked.points, is_check, marked.marks_file, point, photo, table[:, 2:], np.array(list(rows.values())))
+    return Ground(
+        points, marked.points, is_check, marked.marks_file, point, photo, table[:, 2:], np.array(list(rows.values()))
+    )
 
 
 def _require_nearby(points: PointList, positions: np.ndarray, source: Path) -> None:

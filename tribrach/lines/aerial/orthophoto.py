@@ -61,7 +61,9 @@ def make_orthophoto(
     tones, _ = space.single("tones", Text("Balancing colour", "匀光匀色"), key, lambda: balance_tones(block, colours))
 
     def sources(tile: Grid) -> list[Source]:
-        return [Source(photo, view, pyramids[photo], tones[photo]) for photo, view in triangulation.views_over(tile).items()]
+        return [
+            Source(photo, view, pyramids[photo], tones[photo]) for photo, view in triangulation.views_over(tile).items()
+        ]
 
     coarse = Grid.covering(surfaces.outline.bounds, _SEAM_CELL * sizes.dsm)
     coarse_tiles = tuple(coarse.tiles(_SEAM_TILE))
@@ -71,7 +73,12 @@ def make_orthophoto(
         key,
         _choose,
         len(coarse_tiles),
-        lambda at: (sources(coarse_tiles[at].grown(seamlines.MARGIN)), surfaces.dsm, surfaces.terrain, coarse_tiles[at]),
+        lambda at: (
+            sources(coarse_tiles[at].grown(seamlines.MARGIN)),
+            surfaces.dsm,
+            surfaces.terrain,
+            coarse_tiles[at],
+        ),
     )
     chosen = TiledRaster(coarse, coarse_tiles, choices, "photos", np.array(seamlines.NO_PHOTO, np.int32))
 
@@ -81,7 +88,9 @@ def make_orthophoto(
     def arguments(index: int) -> tuple[Any, ...]:
         return sources(tiles[index].grown(mosaic.MARGIN)), surfaces.dsm, surfaces.terrain, chosen, tiles[index]
 
-    pieces = space.pieces("dom", Text("Mosaicking the DOM", "镶嵌 DOM"), (key, sizes.dom), _mosaic, len(tiles), arguments)
+    pieces = space.pieces(
+        "dom", Text("Mosaicking the DOM", "镶嵌 DOM"), (key, sizes.dom), _mosaic, len(tiles), arguments
+    )
     seams, holes = zip(*((tile.seams, tile.holes) for tile in pieces if tile), strict=True)
     return Orthophoto(TiledRaster(grid, tiles, pieces, "colours", np.zeros(4, np.uint8)), np.vstack(seams), sum(holes))
 
@@ -94,7 +103,9 @@ def _choose(sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, t
     grid = tile.grown(seamlines.MARGIN)
     ground = read_on(terrain, grid)
     surface = read_on(dsm, grid, cv2.INTER_NEAREST)
-    return _Choice(seamlines.choose_photos(sources, grid, np.where(np.isnan(surface), ground, surface), ground)[grid.slices(tile)])
+    return _Choice(
+        seamlines.choose_photos(sources, grid, np.where(np.isnan(surface), ground, surface), ground)[grid.slices(tile)]
+    )
 
 
 def _mosaic(

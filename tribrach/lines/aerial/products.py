@@ -21,7 +21,6 @@ from mapping.rasters import read_on, write_cog
 from mapping.specification import Specification, figures
 from photogram.formats.cameras import camera_file_text
 from photogram.formats.pyramids import Pyramid
-from pointcloud import GroundOptions
 from pointcloud.formats.las import GROUND, UNCLASSIFIED, ColouredPoints, write_las
 from tribrach.lines.aerial.orthophoto import Orthophoto
 from tribrach.lines.aerial.surfaces import Surfaces
@@ -118,7 +117,9 @@ def publish_products(
     )
 
 
-def _find(point: PointResult, triangulation: Triangulation, pyramids: dict[int, Pyramid], dom: TiledRaster) -> np.ndarray:
+def _find(
+    point: PointResult, triangulation: Triangulation, pyramids: dict[int, Pyramid], dom: TiledRaster
+) -> np.ndarray:
     """Where the DOM shows a check point, by the most central of its marks that can be found there."""
     computed = point.surveyed + point.difference
     if np.isfinite(computed[0]):
@@ -149,7 +150,7 @@ def _write_cloud(surfaces: Surfaces, dom: TiledRaster, system: CoordinateSystem,
         for tile in surfaces.dsm.tiles:
             heights, colours = surfaces.matched.read(tile), read_on(dom, tile, cv2.INTER_NEAREST)
             kept = np.isfinite(heights) & (colours[..., 3] > 0)
-            is_ground = np.abs(heights - read_on(surfaces.terrain, tile))[kept] <= GroundOptions().tolerance
+            is_ground = np.abs(heights - read_on(surfaces.terrain, tile))[kept] <= surfaces.ground_tolerance
             points = np.column_stack([tile.centres()[kept], heights[kept]])
             yield ColouredPoints(points, colours[kept][:, :3], np.where(is_ground, GROUND, UNCLASSIFIED))
 

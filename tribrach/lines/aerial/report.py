@@ -16,7 +16,19 @@ from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.summary import plan_and_height_rmse, summary
 from tribrach.lines.aerial.triangulation import MarkResult, PointResult, Triangulation
 from tribrach.lines.options import AerialOptions
-from tribrach.reports.document import Facts, Figure, Figures, Flagged, Paragraph, Report, Section, Table, Thumbnails, Words, number
+from tribrach.reports.document import (
+    Facts,
+    Figure,
+    Figures,
+    Flagged,
+    Paragraph,
+    Report,
+    Section,
+    Table,
+    Thumbnails,
+    Words,
+    number,
+)
 from tribrach.stages.files import digest
 from tribrach.stages.workspace import Workspace
 
@@ -47,10 +59,17 @@ def aerial_report(
         sections += [_points(specification, triangulation), _marks(space, triangulation)]
     sections.append(_cameras(triangulation))
     if leftovers := listed(space.leftovers()):
-        cause = Text(f"These files are from an earlier run, and this verdict does not cover them: {leftovers}.", f"下列文件来自之前的运行，不在本结论范围内：{leftovers}。")
+        cause = Text(
+            f"These files are from an earlier run, and this verdict does not cover them: {leftovers}.",
+            f"下列文件来自之前的运行，不在本结论范围内：{leftovers}。",
+        )
         notices.append(Notice(cause, Text("Run again without --until.", "请去掉 --until 重新运行。"), space.out))
 
-    what = Text("The block and its products", "区域网及其成果") if products else Text("The aerial triangulation only", "仅空中三角测量")
+    what = (
+        Text("The block and its products", "区域网及其成果")
+        if products
+        else Text("The aerial triangulation only", "仅空中三角测量")
+    )
     terrain, area = TERRAIN_NAMES[specification.terrain], AREA_NAMES[specification.area]
     title, scale, interval = specification.standard.title, specification.scale, specification.interval
     scope = Text(
@@ -63,7 +82,11 @@ def aerial_report(
 
 def _job(options: AerialOptions, specification: Specification, triangulation: Triangulation) -> Section:
     survey = triangulation.survey
-    heights = Text("That of the control", "同像控点") if triangulation.solution.final.used_control.any() else Text("That of the photos' positions", "同像片位置")
+    heights = (
+        Text("That of the control", "同像控点")
+        if triangulation.solution.final.used_control.any()
+        else Text("That of the photos' positions", "同像片位置")
+    )
     files = (
         (Text("Photos", "像片"), options.photos),
         (Text("Points", "像控点"), options.gcp),
@@ -87,9 +110,27 @@ def _products(specification: Specification, triangulation: Triangulation, produc
         [
             (Text("Mapped area", "成图面积"), f"{surfaces.outline.area:,.0f} m²"),
             ("DOM", f"{products.orthophoto.dom.grid.cell:g} m"),
-            ("DSM", Text(f"{surfaces.dsm.grid.cell:g} m; {surfaces.matched_share:.0%} matched, the rest filled", f"{surfaces.dsm.grid.cell:g} m；{surfaces.matched_share:.0%} 为匹配所得，其余为填补")),
-            ("DEM", Text(f"{surfaces.dem.grid.cell:g} m; {surfaces.ground_share:.0%} on ground that was seen", f"{surfaces.dem.grid.cell:g} m；{surfaces.ground_share:.0%} 为可见地面")),
-            ("DLG", Text(f"{len(relief.contours)} contours, {len(relief.spot_heights)} spot heights", f"等高线 {len(relief.contours)} 条，高程点 {len(relief.spot_heights)} 个")),
+            (
+                "DSM",
+                Text(
+                    f"{surfaces.dsm.grid.cell:g} m; {surfaces.matched_share:.0%} matched, the rest filled",
+                    f"{surfaces.dsm.grid.cell:g} m；{surfaces.matched_share:.0%} 为匹配所得，其余为填补",
+                ),
+            ),
+            (
+                "DEM",
+                Text(
+                    f"{surfaces.dem.grid.cell:g} m; {surfaces.ground_share:.0%} on ground that was seen",
+                    f"{surfaces.dem.grid.cell:g} m；{surfaces.ground_share:.0%} 为可见地面",
+                ),
+            ),
+            (
+                "DLG",
+                Text(
+                    f"{len(relief.contours)} contours, {len(relief.spot_heights)} spot heights",
+                    f"等高线 {len(relief.contours)} 条，高程点 {len(relief.spot_heights)} 个",
+                ),
+            ),
             (
                 Text("Seam mismatch", "镶嵌拼接误差"),
                 Text(
@@ -104,42 +145,82 @@ def _products(specification: Specification, triangulation: Triangulation, produc
     if not names:
         return Section(Text("Products", "成果"), [figures, facts])
     errors = np.column_stack([products.dom_errors, products.dsm_errors, products.dem_errors, products.contour_errors])
-    headings = (_POINT, Text("DOM ΔE", "DOM ΔY（东）"), Text("DOM ΔN", "DOM ΔX（北）"), "DSM ΔH", "DEM ΔH", Text("Contours ΔH", "等高线 ΔH"))
-    rows: list[list[Words]] = [[name, *(number(value, signed=True) for value in row)] for name, row in zip(names, errors, strict=True)]
+    headings = (
+        _POINT,
+        Text("DOM ΔE", "DOM ΔY（东）"),
+        Text("DOM ΔN", "DOM ΔX（北）"),
+        "DSM ΔH",
+        "DEM ΔH",
+        Text("Contours ΔH", "等高线 ΔH"),
+    )
+    rows: list[list[Words]] = [
+        [name, *(number(value, signed=True) for value in row)] for name, row in zip(names, errors, strict=True)
+    ]
     rows.append([_RMSE, *(number(rmse(column)) for column in errors.T)])
-    lead = Paragraph(Text("The products at the check points, minus the surveyed values, in metres:", "检查点处的成果值减实测值（m）："))
+    lead = Paragraph(
+        Text(
+            "The products at the check points, minus the surveyed values, in metres:", "检查点处的成果值减实测值（m）："
+        )
+    )
     return Section(Text("Products", "成果"), [figures, facts, lead, Table(headings, rows)])
 
 
 def _product_notices(triangulation: Triangulation, products: Products) -> Iterator[Notice]:
     if products.surfaces.ground_share < _LITTLE_GROUND:
         share = 1 - products.surfaces.ground_share
-        cause = Text(f"{share:.0%} of the DEM is interpolated under trees, roofs or water.", f"DEM 有 {share:.0%} 位于树木、房屋或水面处，为内插值。")
-        yield Notice(cause, Text("Survey spot heights there before you rely on it.", "使用前请在这些区域补测高程点。"), "dem.tif")
+        cause = Text(
+            f"{share:.0%} of the DEM is interpolated under trees, roofs or water.",
+            f"DEM 有 {share:.0%} 位于树木、房屋或水面处，为内插值。",
+        )
+        yield Notice(
+            cause, Text("Survey spot heights there before you rely on it.", "使用前请在这些区域补测高程点。"), "dem.tif"
+        )
     on_top = (products.dem_errors < -_RAISED) & (np.abs(products.dsm_errors) < _RAISED / 2)
-    if names := listed(point.name for point, raised in zip(triangulation.points("check"), on_top, strict=True) if raised):
+    if names := listed(
+        point.name for point, raised in zip(triangulation.points("check"), on_top, strict=True) if raised
+    ):
         cause = Text(
             f"The check points {names} lie on the DSM but well above the DEM. Either they are on roofs, or the DEM has lost ground there.",
             f"检查点 {names} 与 DSM 相符但远高于 DEM：或是点位在房顶，或是 DEM 在该处削去了地面。",
         )
-        yield Notice(cause, Text("Use points on the ground as check points.", "请选用地面上的点作为检查点。"), "dem.tif")
+        yield Notice(
+            cause, Text("Use points on the ground as check points.", "请选用地面上的点作为检查点。"), "dem.tif"
+        )
 
 
 def _block(triangulation: Triangulation) -> Section:
     survey, block, final = triangulation.survey, triangulation.block, triangulation.solution.final
     rows: list[tuple[Words, Words]] = [
-        (Text("Photos oriented", "已定向像片"), f"{block.oriented.sum()} / {len(survey.photos) + len(survey.unreadable)}"),
-        (Text("Ground pixel, median", "地面分辨率（中位数）"), f"{triangulation.ground_pixel:.4f} m" if triangulation.has_scale else "—"),
+        (
+            Text("Photos oriented", "已定向像片"),
+            f"{block.oriented.sum()} / {len(survey.photos) + len(survey.unreadable)}",
+        ),
+        (
+            Text("Ground pixel, median", "地面分辨率（中位数）"),
+            f"{triangulation.ground_pixel:.4f} m" if triangulation.has_scale else "—",
+        ),
         (Text("Tie points / measurements", "连接点 / 像点"), f"{len(block.points):,} / {len(block.observations):,}"),
         (Text("Reprojection RMS", "重投影中误差"), f"{number(rmse(block.errors()), 2)} px"),
         (Text("σ₀ / redundancy", "单位权中误差 / 多余观测数"), f"{final.sigma0:.2f} / {final.redundancy:,}"),
     ]
     if len(final.positions):
-        miss = plan_and_height_rmse(list(block.centres[final.positions.index] + final.position_shift - final.positions.value))
-        rows.append((Text("Positions: RMS in plan / height", "像片位置残差：平面 / 高程"), f"{number(miss['plan'])} / {number(miss['height'])} m"))
+        miss = plan_and_height_rmse(
+            list(block.centres[final.positions.index] + final.position_shift - final.positions.value)
+        )
+        rows.append(
+            (
+                Text("Positions: RMS in plan / height", "像片位置残差：平面 / 高程"),
+                f"{number(miss['plan'])} / {number(miss['height'])} m",
+            )
+        )
         if final.used_control.any():
             shift = " / ".join(number(value, 2, signed=True) for value in final.position_shift)
-            rows.append((Text("Positions minus control: east / north / height", "像片位置相对像控点的偏移：东 / 北 / 高"), f"{shift} m"))
+            rows.append(
+                (
+                    Text("Positions minus control: east / north / height", "像片位置相对像控点的偏移：东 / 北 / 高"),
+                    f"{shift} m",
+                )
+            )
     return Section(Text("Aerial triangulation", "空中三角测量"), [Facts(rows), Figures(block_figures(triangulation))])
 
 
@@ -150,7 +231,11 @@ def _points(specification: Specification, triangulation: Triangulation) -> Secti
 
     def row(point: PointResult) -> list[Words | Flagged]:
         east, north, height = point.difference
-        role = _ROLES[point.role] if point.used or point.role == "check" else Flagged(Text("left out", "未参加平差"), "warn")
+        role = (
+            _ROLES[point.role]
+            if point.used or point.role == "check"
+            else Flagged(Text("left out", "未参加平差"), "warn")
+        )
         return [
             point.name,
             role,
@@ -171,13 +256,21 @@ def _points(specification: Specification, triangulation: Triangulation) -> Secti
     totals = (
         (Text("Check points", "检查点"), [point.difference for point in checks]),
         (Text("Control, each left out in turn", "像控点（逐点留一检验）"), [point.left_out for point in control]),
-        (Text("Control residuals, which are not accuracy", "像控点残差（不代表精度）"), [point.difference for point in control]),
+        (
+            Text("Control residuals, which are not accuracy", "像控点残差（不代表精度）"),
+            [point.difference for point in control],
+        ),
     )
     rows = [[name, *map(number, plan_and_height_rmse(errors).values())] for name, errors in totals]
     return Section(
         Text("Control and check points", "像控点与检查点"),
         [
-            Paragraph(Text("Intersected minus surveyed, in metres. Check points took no part in the adjustment.", "前方交会值减实测值（m）。检查点未参加平差。")),
+            Paragraph(
+                Text(
+                    "Intersected minus surveyed, in metres. Check points took no part in the adjustment.",
+                    "前方交会值减实测值（m）。检查点未参加平差。",
+                )
+            ),
             Table(headings, [row(point) for point in (*checks, *control)]),
             Table((_RMSE, Text("Plan", "平面"), Text("Height", "高程")), rows),
         ],
@@ -191,8 +284,14 @@ def _marks(space: Workspace, triangulation: Triangulation) -> Section:
             by_photo[mark.photo].append(mark)
     work = [(survey.photos[photo], marks) for photo, marks in by_photo.items()]
     names = [digest(survey.stamps[photo], marks) for photo, marks in by_photo.items()]
-    crops = space.pieces("crops", Text("Cropping marks", "截取刺点影像"), (), mark_crops, len(work), work.__getitem__, names)
-    crop_of = {id(mark): crop for (_, marks), pictures in zip(work, crops, strict=True) for mark, crop in zip(marks, pictures, strict=True)}
+    crops = space.pieces(
+        "crops", Text("Cropping marks", "截取刺点影像"), (), mark_crops, len(work), work.__getitem__, names
+    )
+    crop_of = {
+        id(mark): crop
+        for (_, marks), pictures in zip(work, crops, strict=True)
+        for mark, crop in zip(marks, pictures, strict=True)
+    }
 
     def caption(mark: MarkResult) -> Words | Flagged:
         name = survey.photos[mark.photo].name
@@ -223,6 +322,10 @@ def _cameras(triangulation: Triangulation) -> Section:
             blocks.append(Paragraph(Text(f"{size} px, {count} photos", f"{size} 像素，{count} 张")))
             digits = (1, 1, 1, *(5,) * 7)
             deviations = np.where(final.lens_deviations[index] > 0, final.lens_deviations[index], np.nan)
-            rows = ((Text("Start", "初值"), nominal.camera.values), (Text("Adjusted", "平差值"), camera.values), (Text("Deviation", "中误差"), deviations))
+            rows = (
+                (Text("Start", "初值"), nominal.camera.values),
+                (Text("Adjusted", "平差值"), camera.values),
+                (Text("Deviation", "中误差"), deviations),
+            )
             blocks.append(Table(("", *PARAMETERS), [[name, *map(number, values, digits)] for name, values in rows]))
     return Section(Text("Cameras", "相机"), blocks)

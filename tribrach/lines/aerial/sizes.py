@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _FULL_SIZE_PIXELS = 6_000_000
 # A DOM pixel finer than this share of a ground pixel would only enlarge blur.
 _FINEST_SHARE = 0.25
-_ROUND_SIZES = np.array([float(f"{digits}e{power}") for power in range(-4, 4) for digits in (1, 1.25, 1.6, 2, 2.5, 3, 4, 5, 6, 8)])
+_ROUND_SIZES = np.array(
+    [float(f"{digits}e{power}") for power in range(-4, 4) for digits in (1, 1.25, 1.6, 2, 2.5, 3, 4, 5, 6, 8)]
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,10 @@ def specify(
     measured = terrain_for(standard, slope)
     if slope is not None and options.terrain != measured:
         name = TERRAIN_NAMES[measured]
-        cause = Text(f"The median slope is {slope:.1f}°, which is {name.en} terrain.", f"地面坡度中位数为 {slope:.1f}°，属{name.zh}。")
+        cause = Text(
+            f"The median slope is {slope:.1f}°, which is {name.en} terrain.",
+            f"地面坡度中位数为 {slope:.1f}°，属{name.zh}。",
+        )
         remedy = Text("The limits follow --terrain; check that it is right.", "限差按 --terrain 取用，请核实。")
         notices.append(Notice(cause, remedy if options.terrain else None))
     return Specification.of(standard, sizes.scale, options.terrain or measured, options.area, options.interval), notices

@@ -30,7 +30,12 @@ def summary(specification: Specification, triangulation: Triangulation, products
     keys = ("name", "dem_d_height", "dsm_d_height", "contours_d_height", "dom_d_east", "dom_d_north")
     names = [point.name for point in triangulation.points("check")]
     return document | {
-        "seams": {"tried": len(mismatches), "measured": np.isfinite(mismatches).sum(), "rms_px": rmse(mismatches), "largest_px": largest(mismatches)},
+        "seams": {
+            "tried": len(mismatches),
+            "measured": np.isfinite(mismatches).sum(),
+            "rms_px": rmse(mismatches),
+            "largest_px": largest(mismatches),
+        },
         "product_errors": [dict(zip(keys, row, strict=True)) for row in zip(names, *errors, strict=True)],
     }
 
@@ -71,7 +76,8 @@ def _block(triangulation: Triangulation) -> dict[str, Any]:
             "leave_one_out": plan_and_height_rmse([point.left_out for point in control]),
         },
         "cameras": [
-            {"name": nominal.name, "width": camera.width, "height": camera.height} | dict(zip(PARAMETERS, camera.values, strict=True))
+            {"name": nominal.name, "width": camera.width, "height": camera.height}
+            | dict(zip(PARAMETERS, camera.values, strict=True))
             for nominal, camera in zip(survey.cameras, block.cameras, strict=True)
         ],
     }

@@ -13,7 +13,7 @@ from control.geodesy.grid import Grid
 from control.messages import InputError, Text
 from mapping.dem import gaps
 from mapping.dem.outline import site_outline
-from mapping.dem.terrain import terrain_model, typical_slope
+from mapping.dem.terrain import roughness, terrain_model, typical_slope
 from mapping.rasters import cells_inside, read_on
 from photogram.block import View
 from photogram.dense.selection import pair_merits
@@ -36,6 +36,7 @@ _OUTLINE_CELL = 16
 _POINTS_PER_SIDE = 3
 # Slopes are taken over this many millimetres of the map.
 _SLOPE_LENGTH = 20
+_NOISE_TILES, _NOISE_FACTOR = 30, 4
 NO_HEIGHT, NO = np.array(np.nan, np.float32), np.array(False)
 
 
@@ -50,6 +51,7 @@ class Surfaces:
     """The DEM cells that were measured, not interpolated."""
     outline: shapely.Geometry
     slope: float | None
+    ground_tolerance: float
     ground_share: float
     matched_share: float
     empty_cells: int
@@ -80,35 +82,59 @@ def store_pyramids(space: Workspace, triangulation: Triangulation, sizes: Sizes)
         photo: Pyramid(folder / f"{name}.zip", survey.photos[photo].width, survey.photos[photo].height, finest)
         for photo, name in zip(oriented, names, strict=True)
     }
-    space.pieces("pyramids", title, finest, _store, len(names), lambda at: (survey.photos[oriented[at]], pyramids[oriented[at]]), names)
+    space.pieces(
+        "pyramids",
+        title,
+        finest,
+        _store,
+        len(names),
+        lambda at: (survey.photos[oriented[at]], pyramids[oriented[at]]),
+        names,
+    )
     return pyramids
 
 
-def make_surfaces(space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes) -> Surfaces:
+def make_surfaces(
+    space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes
+) -> Surfaces:
     matched = _match(space, triangulation, pyramids, sizes)
     drawn, key = space.single(
-        "outline", Text("Tracing the outline", "确定成图范围"), matched.pieces.key, lambda: _outline(triangulation, matched).wkb
+        "outline",
+        Text("Tracing the outline", "确定成图范围"),
+        matched.pieces.key,
+        lambda: _outline(triangulation, matched).wkb,
     )
     outline = shapely.from_wkb(drawn)
     if outline.is_empty:
         raise InputError(
-            Text("Dense matching found no surface: the photos overlap too little.", "密集匹配没有得到表面：像片重叠不足。"),
+            Text(
+                "Dense matching found no surface: the photos overlap too little.",
+                "密集匹配没有得到表面：像片重叠不足。",
+            ),
             OVERLAP_REMEDY,
             triangulation.survey.folder,
         )
 
+    filtering = GroundOptions(
+        cell=sizes.dem, widest_object=sizes.widest_building, tolerance=_ground_tolerance(matched, sizes.dem)
+    )
     grid = Grid.covering(outline.bounds, sizes.dem).grown(2)
     tiles = tuple(grid.tiles(_DEM_TILE))
     pieces = space.pieces(
         "dem",
         Text("Finding the ground", "滤波生成 DEM"),
-        (key, sizes.dem, sizes.widest_building, sizes.scale),
+        (key, filtering.model_dump_json(), sizes.scale),
         _terrain_tile,
         len(tiles),
-        lambda at: (matched, outline, tiles[at], grid, sizes),
+        lambda at: (matched, outline, tiles[at], grid, filtering, sizes.scale),
     )
     terrain = TiledRaster(grid, tiles, pieces, "terrain", NO_HEIGHT)
-    counts = np.array([(t.inside, np.isfinite(t.heights).sum(), t.is_ground.sum(), np.nan if t.slope is None else t.slope) for t in pieces])
+    counts = np.array(
+        [
+            (t.inside, np.isfinite(t.heights).sum(), t.is_ground.sum(), np.nan if t.slope is None else t.slope)
+            for t in pieces
+        ]
+    )
     inside, filled, ground = counts[:, :3].sum(axis=0)
     sloped = counts[np.isfinite(counts[:, 3])]
     slope = float(np.quantile(sloped[:, 3], 0.5, weights=sloped[:, 1], method="inverted_cdf")) if len(sloped) else None
@@ -116,7 +142,12 @@ def make_surfaces(space: Workspace, triangulation: Triangulation, pyramids: dict
     fine = Grid.covering(outline.bounds, sizes.dsm)
     fine_tiles = tuple(fine.tiles(_DSM_TILE))
     closed = space.pieces(
-        "dsm", Text("Closing the DSM", "生成 DSM"), pieces.key, _surface_tile, len(fine_tiles), lambda at: (matched, terrain, outline, fine_tiles[at])
+        "dsm",
+        Text("Closing the DSM", "生成 DSM"),
+        pieces.key,
+        _surface_tile,
+        len(fine_tiles),
+        lambda at: (matched, terrain, outline, fine_tiles[at]),
     )
     shares = np.array([(tile.share_matched, np.isfinite(tile.heights).sum()) for tile in closed if tile])
     return Surfaces(
@@ -127,6 +158,7 @@ def make_surfaces(space: Workspace, triangulation: Triangulation, pyramids: dict
         replace(terrain, field="is_ground", empty=NO),
         outline,
         slope,
+        filtering.tolerance,
         float(ground / max(inside, 1)),
         float(np.average(shares[:, 0], weights=shares[:, 1] + 1e-9)),
         int(inside - filled),
@@ -159,7 +191,9 @@ def _match(space: Workspace, triangulation: Triangulation, pyramids: dict[int, P
     return TiledRaster(grid, tiles, pieces, "heights", NO_HEIGHT)
 
 
-def _dense_tile(views: Sequence[View], pictures: Sequence[Pyramid], tile: Grid, ties: np.ndarray, pixel: float) -> _Heights:
+def _dense_tile(
+    views: Sequence[View], pictures: Sequence[Pyramid], tile: Grid, ties: np.ndarray, pixel: float
+) -> _Heights:
     return _Heights(match_tile(views, pictures, tile, ties, pixel))
 
 
@@ -178,19 +212,31 @@ def _outline(triangulation: Triangulation, matched: TiledRaster) -> shapely.Geom
     return site_outline(share, in_stereo[0], in_stereo[1], grid)
 
 
-def _terrain_tile(matched: TiledRaster, outline: shapely.Geometry, tile: Grid, whole: Grid, sizes: Sizes) -> _TerrainTile:
+def _ground_tolerance(matched: TiledRaster, cell: float) -> float:
+    """The smoother parts of the surface show how noisy its matching is."""
+    step = max(1, round(cell / matched.grid.cell))
+    tiles = matched.tiles[:: 1 + len(matched.tiles) // _NOISE_TILES]
+    spreads = np.concatenate([roughness(matched.read(tile)[::step, ::step]) for tile in tiles])
+    return max(GroundOptions().tolerance, _NOISE_FACTOR * float(np.percentile(spreads, 25)) if len(spreads) else 0)
+
+
+def _terrain_tile(
+    matched: TiledRaster, outline: shapely.Geometry, tile: Grid, whole: Grid, filtering: GroundOptions, scale: int
+) -> _TerrainTile:
     # Grown by a cell, so that the DEM reaches every edge of the DSM.
     inside = cells_inside(outline.buffer(tile.cell), tile)
-    grid = tile.grown(int(sizes.widest_building / tile.cell) + 8).overlap(whole)
+    grid = tile.grown(int(filtering.widest_object / tile.cell) + 8).overlap(whole)
     assert grid is not None
     step = max(1, int(tile.cell / _POINTS_PER_SIDE / matched.grid.cell))
-    points = np.vstack([_points_of(matched, part, step) for part in Grid.covering(grid.bounds, matched.grid.cell).tiles(2048)])
+    points = np.vstack(
+        [_points_of(matched, part, step) for part in Grid.covering(grid.bounds, matched.grid.cell).tiles(2048)]
+    )
     points = points[shapely.contains_xy(outline, points[:, 0], points[:, 1])]
-    is_ground = find_ground(points, GroundOptions(cell=tile.cell, widest_object=sizes.widest_building))
+    is_ground = find_ground(points, filtering)
     heights, measured = terrain_model(points[is_ground], points[~is_ground], grid)
     terrain, measured = heights[grid.slices(tile)], measured[grid.slices(tile)] & inside
     heights = np.where(inside, terrain, NO_HEIGHT)
-    slope = typical_slope(heights, tile.cell, _SLOPE_LENGTH * sizes.scale / 1000)
+    slope = typical_slope(heights, tile.cell, _SLOPE_LENGTH * scale / 1000)
     return _TerrainTile(terrain, heights, measured, slope, int(inside.sum()))
 
 

@@ -44,9 +44,17 @@ class _Detection:
 def find_ties(space: Workspace, survey: Survey) -> Ties:
     photos = survey.photos
     found = space.pieces(
-        "features", Text("Finding features", "提取特征"), (), _detect, len(photos), lambda at: (photos[at],), survey.stamps
+        "features",
+        Text("Finding features", "提取特征"),
+        (),
+        _detect,
+        len(photos),
+        lambda at: (photos[at],),
+        survey.stamps,
     )
-    (scores, faults), _ = space.single("likeness", Text("Comparing photos", "比较像片"), found.key, partial(_compare, found))
+    (scores, faults), _ = space.single(
+        "likeness", Text("Comparing photos", "比较像片"), found.key, partial(_compare, found)
+    )
     tried = first_pairs(scores, survey.positions)
     matches = _match(space, "matches", Text("Matching pairs", "匹配像对"), found, tried)
     further = further_pairs(scores, tried, [pair for pair, rows in matches.items() if len(rows)])
@@ -55,7 +63,9 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
     def orient() -> list[Block]:
         pixels, reductions = zip(*((one.features.pixel, one.features.reduction) for one in found), strict=True)
         tracks = build_tracks(pixels, np.array(reductions), matches)
-        return _sound([cleaned(part, survey.cameras) for part in orient_photos(survey.cameras, survey.camera_of, tracks)])
+        return _sound(
+            [cleaned(part, survey.cameras) for part in orient_photos(survey.cameras, survey.camera_of, tracks)]
+        )
 
     inputs = (found.key, tried, further, survey.cameras, survey.camera_of)
     parts, key = space.single("orientation", Text("Orienting photos", "像片定向"), inputs, orient)
@@ -63,7 +73,10 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
     if not parts:
         corrupt = listed(photos[index].name for index in faults)
         also = Text(f" Corrupt: {corrupt}.", f"已损坏：{corrupt}。") if faults else Text("", "")
-        cause = Text(f"No two photos could be oriented: there is too little overlap.{also.en}", f"重叠不足，没有任何像对能够定向。{also.zh}")
+        cause = Text(
+            f"No two photos could be oriented: there is too little overlap.{also.en}",
+            f"重叠不足，没有任何像对能够定向。{also.zh}",
+        )
         raise InputError(cause, OVERLAP_REMEDY, survey.folder)
     return Ties(tuple(parts), tuple(faults), tuple(faults.values()), key)
 
@@ -86,7 +99,9 @@ def _compare(found: Pieces[_Detection]) -> tuple[np.ndarray, dict[int, Notice]]:
     return likeness(np.array(signatures)), {index: fault for index, fault in enumerate(faults) if fault}
 
 
-def _match(space: Workspace, stage: str, title: Text, found: Pieces[_Detection], pairs: list[Pair]) -> dict[Pair, np.ndarray]:
+def _match(
+    space: Workspace, stage: str, title: Text, found: Pieces[_Detection], pairs: list[Pair]
+) -> dict[Pair, np.ndarray]:
     partners = defaultdict(list)
     for first, second in pairs:
         partners[first].append(second)
@@ -105,7 +120,10 @@ def _refine(space: Workspace, survey: Survey, parts: list[Block], key: str) -> t
     photos = survey.photos
     reduction = max(reduction_for(photo.width, photo.height) for photo in photos)
     plans, key = space.single(
-        "searches", Text("Predicting tie points", "预测连接点"), key, lambda: [plan_searches(part, reduction) for part in parts]
+        "searches",
+        Text("Predicting tie points", "预测连接点"),
+        key,
+        lambda: [plan_searches(part, reduction) for part in parts],
     )
     cuts = [(plan, photo, rows) for plan in plans for photo, rows in groups(plan.reference.photo)]
     looks = [(plan, photo, rows) for plan in plans for photo, rows in groups(plan.start.photo)]
@@ -120,7 +138,12 @@ def _refine(space: Workspace, survey: Survey, parts: list[Block], key: str) -> t
     def to_look(index: int) -> tuple[Photo, Pieces[tuple[np.ndarray, ...]], Observations, np.ndarray]:
         plan, photo, rows = looks[index]
         sources = np.unique(plan.reference.photo[plan.start.point[rows]])
-        return photos[photo], templates.subset(piece_of[source] for source in sources), plan.start[rows], plan.affine[rows]
+        return (
+            photos[photo],
+            templates.subset(piece_of[source] for source in sources),
+            plan.start[rows],
+            plan.affine[rows],
+        )
 
     matched = space.pieces("refinement", Text("Refining tie points", "精化连接点"), key, _look, len(looks), to_look)
 

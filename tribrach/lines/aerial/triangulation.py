@@ -129,16 +129,23 @@ class Triangulation:
         near = ((self._boxes[:, :2] - slack < (east, north)) & (self._boxes[:, 2:] + slack > (west, south))).all(axis=1)
         middle = np.array([(west + east) / 2, (south + north) / 2, self.tie_points[0, 2]])
         site_from_grid = self.solution.frame.site_from_grid_near(middle)
-        return {photo: self.block.view(photo).in_frame(site_from_grid) for photo in np.array(list(self.footprints))[near].tolist()}
+        return {
+            photo: self.block.view(photo).in_frame(site_from_grid)
+            for photo in np.array(list(self.footprints))[near].tolist()
+        }
 
 
 def triangulate(space: Workspace, survey: Survey, ties: Ties) -> Triangulation:
     inputs = (ties.key, survey.system, survey.ground, survey.default_deviation, survey.positions)
     inputs += (survey.position_deviations, survey.positions_place_block)
-    solution, _ = space.single("triangulation", Text("Adjusting on the ground", "区域网平差"), inputs, partial(_solve, survey, ties.parts))
+    solution, _ = space.single(
+        "triangulation", Text("Adjusting on the ground", "区域网平差"), inputs, partial(_solve, survey, ties.parts)
+    )
     block = solution.final.block
     # Products follow the block itself, so a corrected check point repeats no matching.
-    return Triangulation(survey, ties, solution, digest(ties.key, solution.frame, block.cameras, block.centres, block.points))
+    return Triangulation(
+        survey, ties, solution, digest(ties.key, solution.frame, block.cameras, block.centres, block.points)
+    )
 
 
 def _solve(survey: Survey, parts: Sequence[Block]) -> Solution:
@@ -162,7 +169,11 @@ def _solve(survey: Survey, parts: Sequence[Block]) -> Solution:
     tried = [place(part, control_marks, control.value, positions) for part in parts]
     if not any(tried):
         _require_local(survey)
-        frame, tried[0], control_marks = SiteFrame(survey.system, (0.0, 0.0)), place_freely(parts[0]), Observations.none()
+        frame, tried[0], control_marks = (
+            SiteFrame(survey.system, (0.0, 0.0)),
+            place_freely(parts[0]),
+            Observations.none(),
+        )
     placements = [placement for placement in tried if placement]
     if ground:
         _require_one_unit(placements, ground)
@@ -185,7 +196,10 @@ def _marks_as_stored(survey: Survey, ground: Ground, part: Block, notices: list[
     photos = [survey.photos[index] for index in marks.photo]
     if all(photo.exif_orientation == 1 for photo in photos):
         return marks
-    pixels = [stored_from_displayed(at, p.exif_orientation, p.width, p.height) for at, p in zip(marks.pixel, photos, strict=True)]
+    pixels = [
+        stored_from_displayed(at, p.exif_orientation, p.width, p.height)
+        for at, p in zip(marks.pixel, photos, strict=True)
+    ]
     turned = replace(marks, pixel=np.array(pixels))
     is_turned = screen_marks(part, turned).usable.sum() > screen_marks(part, marks).usable.sum()
     how = Text("turned by their EXIF tag", "按 EXIF 方向旋转后") if is_turned else Text("as stored", "按存储方向")
@@ -199,7 +213,9 @@ def _settled_coordinates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The photos have the last word on the order of the axes: they settle a guess, and contradict a statement."""
     points, order = ground.points, ground.points.order
-    mirrored = next((found for part in parts if (found := is_mirrored(part, marks, points.coordinates)) is not None), None)
+    mirrored = next(
+        (found for part in parts if (found := is_mirrored(part, marks, points.coordinates)) is not None), None
+    )
     if mirrored and not order.is_guess:
         cause = Text(
             "The axes look swapped: the points are a mirror image of their marks in the photos.",
@@ -278,12 +294,23 @@ def _measure_points(
             "good" if usable[row] else "wrong" if block.oriented[marks.photo[row]] else "unoriented" for row in rows
         ]
         point_marks = tuple(
-            MarkResult(int(marks.photo[row]), marks.pixel[row], int(ground.mark_line[row]), status, float(miss[row]), predicted[row])
+            MarkResult(
+                int(marks.photo[row]),
+                marks.pixel[row],
+                int(ground.mark_line[row]),
+                status,
+                float(miss[row]),
+                predicted[row],
+            )
             for row, status in zip(rows, statuses, strict=True)
         )
         used = not is_check and bool(final.used_control[control_index[index]])
         left_out = np.full(3, np.nan) if is_check else final.left_out[control_index[index]] if used else difference
         if used and np.isfinite(left_out[0]):
             left_out = frame.grid_from_site((surveyed[index] + left_out)[None])[0] - coordinates[index]
-        results.append(PointResult(name, "check" if is_check else "control", coordinates[index], difference, left_out, used, point_marks))
+        results.append(
+            PointResult(
+                name, "check" if is_check else "control", coordinates[index], difference, left_out, used, point_marks
+            )
+        )
     return tuple(results)

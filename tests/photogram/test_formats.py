@@ -1,0 +1,177 @@
+import numpy as np
+import pytest
+import rasterio
+from PIL import Image, ImageOps
+
+from control import InputError
+from control.geodesy import resolve_crs
+from photogram import Camera
+from photogram.adjustment.marks import stored_from_displayed
+from photogram.formats.cameras import camera_file_text, group_cameras
+from photogram.formats.ground import read_marked_points, read_positions
+from photogram.formats.photos import PhotoIndex, decode_photo, read_photo
+from photogram.formats.pyramids import Pyramid
+from photogram.pictures import sample
+
+NOISE = np.random.default_rng(0).integers(0, 255, (301, 403, 3), np.uint8)
+
+
+def saved(folder, name, pixels=NOISE, **options):
+    Image.fromarray(pixels).save(folder / name, **options)
+    return read_photo(folder / name, folder)
+
+
+def test_dji_metadata(data):
+    folder = data("aerial/brighton_beach/images")
+    photos = [read_photo(path, folder) for path in sorted(folder.iterdir())]
+    assert photos[0].position == pytest.approx((-91.994, 46.842, 198.3), abs=0.02)
+    assert photos[0].focal == pytest.approx(2300, rel=0.02)
+    assert group_cameras(photos, None)[1].tolist() == [0] * 6 + [1] * 6 + [0] * 6
+
+
+def test_dji_rtk_tags_give_position_and_deviations(tmp_path):
+    tags = {"GpsLatitude": 30.5, "GpsLongtitude": 114.25, "AbsoluteAltitude": 120.5, "RtkFlag": 50}
+    tags |= {"RtkStdLon": 0.011, "RtkStdLat": 0.012, "RtkStdHgt": 0.025}
+    photo = saved(tmp_path, "a.jpg", xmp=" ".join(f'drone-dji:{k}="{v:+}"' for k, v in tags.items()).encode())
+    assert (photo.position, photo.position_deviation) == ((114.25, 30.5, 120.5), (0.011, 0.012, 0.025))
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("name", ["a.jpg", "a.tif"])
+def test_pixels_stay_as_stored_and_marks_can_be_carried_back(tmp_path, orientation, name):
+    pixels = np.zeros((100, 160), np.uint8)
+    pixels[20, 130] = 255
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    photo = saved(tmp_path, name, pixels, exif=exif)
+    assert (photo.width, photo.height, photo.exif_orientation) == (160, 100, orientation)
+    assert np.unravel_index(decode_photo(photo).argmax(), (100, 160)) == (20, 130)
+    image = Image.fromarray(pixels)
+    image.getexif()[0x0112] = orientation
+    shown = np.asarray(ImageOps.exif_transpose(image))
+    picked = np.array(np.unravel_index(shown.argmax(), shown.shape)[::-1])
+    assert stored_from_displayed(picked, orientation, 160, 100).tolist() == [130, 20]
+
+
+@pytest.mark.filterwarnings("ignore:Dataset has no geotransform")
+def test_twelve_bit_data_in_a_sixteen_bit_tiff_keeps_its_contrast(tmp_path):
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 403, 301, 3, dtype="uint16", photometric="RGB") as target:
+        target.write(NOISE.transpose(2, 0, 1).astype(np.uint16) * 16)
+    assert np.abs(decode_photo(read_photo(tmp_path / "a.tif", tmp_path), colour=True) - NOISE.astype(int)).max() <= 2
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:9000] + b[30000:], lambda b: b"", lambda b: b[5:]]
+)
+def test_a_damaged_jpeg_is_refused(tmp_path, damage):
+    path = saved(tmp_path, "照片 1.jpg").path
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(InputError, match=r"照片 1\.jpg.*corrupt"):
+        decode_photo(read_photo(path, tmp_path))
+
+
+@pytest.mark.parametrize("spacing", [1, 2, 4])
+def test_a_pyramid_keeps_pixel_positions_at_every_level(tmp_path, spacing):
+    row, column = np.mgrid[:601, :803]
+    photo = saved(
+        tmp_path,
+        "a.jpg",
+        (250 * np.exp(-((row - 258.3) ** 2 + (column - 510.6) ** 2) / 200)).astype(np.uint8),
+        quality=98,
+    )
+    pyramid = Pyramid(tmp_path / "a.zip", 803, 601, 0)
+    pyramid.write(photo, pyramid.path)
+    pixels = np.dstack([column, row])[218:300, 470:552]
+    weights = sample(pyramid, pixels, spacing, grey=True).astype(float) ** 2
+    assert np.tensordot(weights, pixels) / weights.sum() == pytest.approx((510.6, 258.3), abs=0.05)
+
+
+def test_photos_are_found_by_loose_names_but_never_guessed():
+    index = PhotoIndex(["a/DJI_1.JPG", "b/DJI_1.JPG", "b/DJI_2.JPG"])
+    assert [index.find(name) for name in ("dji_2", "D:\\x\\b\\DJI_1.jpg", "DJI_2.tif", "DJI_1.JPG", "DJI_3")] == [
+        [2],
+        [1],
+        [2],
+        [0, 1],
+        [],
+    ]
+
+
+def test_camera_files(tmp_path, write):
+    photos, camera = [saved(tmp_path, "a.jpg")], Camera(403, 301, 500.0, 203.0, 149.0, k1=-0.1)
+    odm = '{"v2 x": {"projection_type": "brown", "width": 403, "height": 301, "focal_x": %r, "c_x": %r, "c_y": %r, "k1": -0.1}}'
+    for text in (
+        camera_file_text(["camera"], [camera]),
+        "focal_mm = 5\npixel_mm = 0.01\ncx = 203\ncy = 149\nk1 = -0.1\n",
+        odm % (500 / 403, 2 / 403, -1 / 403),
+    ):
+        np.testing.assert_allclose(group_cameras(photos, write(text, "camera.txt"))[0][0].camera.values, camera.values)
+    for text in (
+        "focal_px = 500\nwidth = 4000\n",
+        "focal_mm = 5\n",
+        "focal_px = 500\ncx = 0.1\n",
+        "focal_px = 500\nk9 = 1\n",
+    ):
+        with pytest.raises(InputError, match=r"camera\.txt"):
+            group_cameras(photos, write(text, "camera.txt"))
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "first", "photo"),
+    [
+        ("copr/gcp_list.txt", 32611, (235269.88, 3811198.11, 0), "IMG_0037.jpg"),
+        ("sidefiles/bellus/gcp_list.txt", 32617, (441024.157049, 4564001.874709, 345.168931), "IMG_1356_RGB.jpg"),
+        ("sidefiles/ochota/gcp_list.txt", 2180, (634676, 485344, 112), "img_3024.jpg"),
+        ("sidefiles/sheffield_cross/gcp_file.txt", 32617, (333158.2, 3102916.18, 3), "DJI_0065.JPG"),
+        ("sidefiles/helenenschacht/gcp_list.txt", 4326, (16.47592207, 47.64350399, 463.662), "MAX_0029.JPG"),
+        ("sidefiles/odm/gcp_michigan_feet_valid.txt", None, (8109994.881228, -8172.871345, 171.662982), "DJI_0002.JPG"),
+    ],
+)
+def test_real_gcp_lists(data, name, code, first, photo):
+    path = data(f"aerial/{name}")
+    marked = read_marked_points(path, None, None, None)
+    assert code is None or marked.points.system.crs.to_epsg() == code
+    assert marked.points.coordinates[0] == pytest.approx(first, abs=1e-6)
+    assert marked.marks[0].photo == photo
+    assert len(marked.marks) == len(path.read_text().strip().splitlines()) - 1
+
+
+def test_a_gcp_list_with_spaces_in_photo_names(write):
+    marked = read_marked_points(write("local\n1.5 2 3 40 50 IMG (2).jpg A\n1.5 2 3 60 70 b.jpg\n"), None, None, None)
+    assert [(mark.point, mark.photo, mark.pixel) for mark in marked.marks] == [
+        ("A", "IMG (2).jpg", (40, 50)),
+        ("A", "b.jpg", (60, 70)),
+    ]
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        "A,a.jpg,40,50\n",
+        "a.jpg A 40 50\n",
+        "像片,行号,列号,点名\na.jpg,50,40,A\n",
+        "# id, image, x, y\nA, a.jpg, 40, 50\n",
+    ],
+)
+def test_marks_tables(write, marks):
+    marked = read_marked_points(write("name,e,n,h\nA,1,2,3\n"), write(marks, "marks.csv"), resolve_crs("local"), None)
+    assert [(mark.point, mark.photo, mark.pixel) for mark in marked.marks] == [("A", "a.jpg", (40, 50))]
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("sidefiles/stillwater/geo_first12.txt", (-92.80347967, 45.05650153, 134.4)),
+        ("sidefiles/sensefly/snowpea1_geoinfo.txt", (139.0398406, 37.5448893, 216.59065247)),
+        ("sidefiles/orthority/odm_lla_rpy.csv", (120.9517016, 24.68027804, 186.57)),
+        ("sidefiles/chula/TransformedPOS3.csv", (100.80370978, 13.79502029, 0)),
+        ("ngi/ngi_xyz_opk.csv", (-55094.504, -3727407.037, 5258.308)),
+    ],
+)
+def test_real_position_files(data, name, first):
+    assert read_positions(data(f"aerial/{name}"), None).coordinates[0] == pytest.approx(first, abs=1e-7)
+
+
+def test_a_position_file_whose_header_lies(data):
+    with pytest.raises(InputError, match="swapped"):
+        read_positions(data("aerial/sidefiles/chula/TransformedPOS3_CC.txt"), None)
