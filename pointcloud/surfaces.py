@@ -61,7 +61,7 @@ def spline_filled(heights: np.ndarray, cell: float) -> np.ndarray:
 
     level = float(np.nanmedian(heights))
     values = np.nan_to_num(heights.astype(float) - level).ravel()
-    bending = _bending(*heights.shape, cell / _TENSION_LENGTH)
+    bending = _bending(len(heights), heights.shape[1], cell / _TENSION_LENGTH)
     free = free.ravel()
     unknown = bending[:, free]
     weight = np.where(gaps.ravel()[free], 0, _RIM_WEIGHT)

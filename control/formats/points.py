@@ -13,7 +13,8 @@ from control.geodesy.crs import CoordinateSystem, convert, recognise_crs, resolv
 from control.messages import InputError, Notice, Text
 
 POINT_NAME = (
-    "点名|点号|点名称|(像控|控制|检查)点[名号]?|point(name|id|no|number)?|pt(id|no|name)?|gcp(name|id|label)?|marker|target "
+    "点名|点号|点名称|(像控|控制|检查)点[名号]?|point(name|id|no|number)?|pt(id|no|name)?"
+    "|gcp(name|id|label)?|marker|target "
     "id(gnss)? name|label|名称 编号|no|number"
 )
 PHOTO_NAME = "(image|photo|file|img|picture)(name|id|file|no)?|(像片|照片|影像|相片|图片|图像|文件)(名|号|名称|编号)?"
@@ -26,7 +27,8 @@ POINT_FIELDS = {
     "y": "(坐标|geo)?y(坐标|coord|coordinate)?",
     "longitude": "(gps)?(lon|long|lng|longitude)|(大地)?经度l?|l",
     "latitude": "(gps)?(lat|latitude)|(大地)?纬度b?|b",
-    "height": "(正常高|水准高程?|85高程|海拔)h?|altitudeamsl|orthometricheight [hz]?(高程|高度|标高)[hz]?|[hz](坐标|gnss)?|坐标[hz]|geoz"
+    "height": "(正常高|水准高程?|85高程|海拔)h?|altitudeamsl|orthometricheight "
+    "[hz]?(高程|高度|标高)[hz]?|[hz](坐标|gnss)?|坐标[hz]|geoz"
     "|elev|elevation|height (gps|abs|absolute)?(alt|altitude) 大地高h?|椭球高|ellh|ellipsoid(al)?height|altitudewgs84",
     "sd_east": f"{_SD}(e|east)",
     "sd_north": f"{_SD}(n|north)",
@@ -65,7 +67,7 @@ class PointList:
         return replace(self, coordinates=coordinates, system=target, notices=(*self.notices, *notices))
 
     def subset(self, rows: Sequence[int]) -> "PointList":
-        names, lines = (tuple(values[row] for row in rows) for values in (self.names, self.lines))
+        names, lines = tuple(self.names[row] for row in rows), tuple(self.lines[row] for row in rows)
         picked = list(rows)
         return replace(
             self, names=names, lines=lines, coordinates=self.coordinates[picked], deviations=self.deviations[picked]
@@ -168,7 +170,7 @@ def points_from(
     if system.metres_per_unit != 1 or system.metres_per_height_unit != 1:
         cause = Text("Feet were converted to metres, heights included.", "英尺已换算为米（含高程）。")
         notices.append(Notice(cause, None, table.path))
-    names = _names(table, rows, columns.get("name"))
+    names = tuple(table.name(row, columns["name"]) if "name" in columns else str(n) for n, row in enumerate(rows, 1))
     return PointList(
         table.path,
         names,
@@ -246,7 +248,7 @@ def _system_of(
 
 
 def _require_inside(table: Table, rows: Sequence[Row], plan: np.ndarray, system: CoordinateSystem) -> None:
-    outside = [] if system.is_local else np.flatnonzero(~system.covers(plan))
+    outside = [] if system.is_local else np.flatnonzero(~system.covers(plan)).tolist()
     if len(outside):
         raise table.error(
             rows[outside[0]],
@@ -255,12 +257,3 @@ def _require_inside(table: Table, rows: Sequence[Row], plan: np.ndarray, system:
                 "Look for swapped axes, another zone or a lost digit.", "请检查东北是否颠倒、带号是否有误、是否漏位。"
             ),
         )
-
-
-def _names(table: Table, rows: Sequence[Row], column: int | None) -> tuple[str, ...]:
-    if column is None:
-        return tuple(str(number) for number in range(1, len(rows) + 1))
-    for row in rows:
-        if not row.cell(column):
-            raise table.error(row, Text("The row has no name.", "该行没有名称。"), Text("Name it.", "请填写名称。"))
-    return tuple(row.cell(column) for row in rows)

@@ -4,7 +4,6 @@ import csv
 import io
 import math
 import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +17,8 @@ from control.messages import InputError, Notice, Text
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 _COMMENT = re.compile(r"(#|//)+\s*")
+# A quoted cell may hold a line break or two, as headings from a spreadsheet often do.
+_LINE = re.compile(r"""(?:(?<![^,;\t\n])"[^"\n]*(?:\n[^"\n]*){1,2}"(?=[,;\t\n])|[^\n])*\n""")
 _WORD = re.compile(r""""([^"]*)"(?=\s|$)|'([^']*)'(?=\s|$)|(\S+)""")
 _POINT_DECIMAL = re.compile(r"[-+]?((\d+|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d{1,3})?", re.ASCII)
@@ -131,6 +132,14 @@ class Table:
             )
         return value
 
+    def name(self, row: Row, column: int) -> str:
+        if not row.cell(column):
+            cause = Text(
+                f"Column {column + 1} should hold a name but is empty.", f"第 {column + 1} 列应为名称，实为空。"
+            )
+            raise self.error(row, cause, Text("Fill it in, or delete the row.", "请填写名称或删除该行。"))
+        return row.cell(column)
+
     def degrees(self, row: Row, column: int, *, packed: bool = False) -> float:
         cell = row.cell(column)
         if is_number(cell) and not packed:
@@ -178,8 +187,11 @@ def read_table(path: Path) -> Table:
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_SIGNATURES):
         return _read_workbook(data, path)
-    lines = [(number, plain(line)) for number, line in enumerate(decode(data, path).split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if line.strip() and not line.lower().startswith("sep=")]
+    lines, number = [], 1
+    for line in _LINE.findall(plain(decode(data, path)) + "\n"):
+        if line.strip() and not line.lower().startswith("sep="):
+            lines.append((number, line[:-1].replace("\n", " ")))
+        number += line.count("\n")
     separator = max(_SEPARATORS, key=lambda candidate: _regularity(lines[:500], candidate))
     rows = []
     for number, line in lines:
@@ -231,11 +243,9 @@ def _has_figures(row: Row) -> bool:
 
 
 def _regularity(lines: list[tuple[int, str]], separator: str) -> tuple[int, int]:
-    """How many data rows a separator gives, and how many of them are equally wide."""
-    rows = [_split(number, line, separator) for number, line in lines]
-    widths = Counter(len(row.cells) for row in rows if _is_data(row, 2))
-    clean = sum(not any(re.search(r"\d\s+\S*\d[.,]\d|\d[.,]\d+\s+\d", cell) for cell in row.cells) for row in rows)
-    return widths.total(), clean
+    """How many data rows a separator gives, and then how few cells it leaves that are no numbers."""
+    rows = [row for number, line in lines if _is_data(row := _split(number, line, separator), 2)]
+    return len(rows), -sum(bool(cell) and not is_number(cell) for row in rows for cell in row.cells)
 
 
 def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]:

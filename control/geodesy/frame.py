@@ -30,7 +30,8 @@ class SiteFrame:
         if self.system.is_local:
             return site + np.array([*self.origin, 0])
         projection, tangent = _transformers(self)
-        longitude, latitude, height = tangent.transform(*_columns(site), direction="INVERSE")
+        east, north, up = _columns(site)
+        longitude, latitude, height = tangent.transform(east, north, up, direction="INVERSE")
         return np.column_stack([*projection.transform(longitude, latitude, direction="INVERSE"), height])
 
     def site_from_grid_near(self, point: np.ndarray) -> np.ndarray:

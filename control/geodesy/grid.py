@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,9 +68,15 @@ class Grid:
         """Cut into nearly equal tiles of at most `size` cells a side."""
         columns, rows = (np.linspace(0, n, -(-n // size) + 1).round().astype(int).tolist() for n in self.shape[::-1])
         return [
-            Grid(self.cell, self.left + first_column, self.top - first_row, last_column - first_column, height)
-            for first_row, height in zip(rows, np.diff(rows).tolist(), strict=False)
-            for first_column, last_column in zip(columns, columns[1:], strict=False)
+            Grid(
+                self.cell,
+                self.left + first_column,
+                self.top - first_row,
+                last_column - first_column,
+                last_row - first_row,
+            )
+            for first_row, last_row in pairwise(rows)
+            for first_column, last_column in pairwise(columns)
         ]
 
     def overlap(self, other: "Grid") -> "Grid | None":

@@ -38,6 +38,7 @@ class Check:
         if value is not None and not math.isfinite(value):
             value = None
         status: Status
+        reason: Text | None
         if limit.value is None:
             status, reason = "not_checked", limit.note or _NO_LIMIT
         elif value is not None and value > limit.value * (1 + _ROUNDING):

@@ -46,7 +46,7 @@ def trace_tile(heights: np.ndarray, tile: Grid, interval: float) -> list[tuple[i
         return []
     tracer = contourpy.contour_generator(nodes.eastings, nodes.northings[::-1], surface[::-1], line_type="Separate")
     steps = range(int(np.ceil(surface.min() / interval)), int(np.floor(surface.max() / interval)) + 1)
-    return [(step, np.round(line, 4)) for step in steps for line in tracer.lines(step * interval)]
+    return [(step, np.asarray(line).round(4)) for step in steps for line in tracer.lines(step * interval)]
 
 
 def join_contours(pieces: Iterable[tuple[int, np.ndarray]], interval: float, scale: int) -> tuple[Contour, ...]:

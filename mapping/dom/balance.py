@@ -32,7 +32,7 @@ class Tone:
 
 def balance_tones(block: Block, colours: np.ndarray) -> list[Tone]:
     """`colours` holds the RGB of each of the block's measurements."""
-    usable = ((colours > _DARKEST) & (colours < _BRIGHTEST)).all(axis=1)
+    usable = (colours.min(axis=1) > _DARKEST) & (colours.max(axis=1) < _BRIGHTEST)
     seen, brightness, photos = (
         block.observations[usable],
         np.log(colours[usable] / (_SHOULDER - colours[usable].astype(float))),

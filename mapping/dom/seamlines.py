@@ -67,7 +67,7 @@ def _flood(labels: np.ndarray, cost: np.ndarray, extra_lean: np.ndarray) -> None
     for row in range(rows):
         for column in range(columns):
             if labels[row, column] != NO_PHOTO:
-                queue.append((-1e9, len(queue), row * columns + column, np.int64(labels[row, column])))
+                queue.append((-1e9, len(queue), row * columns + column, 0 + labels[row, column]))
                 labels[row, column] = NO_PHOTO
     pushed = len(queue)
     while queue:

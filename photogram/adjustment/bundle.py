@@ -134,8 +134,18 @@ class _Problem:
         projected = np.empty_like(self.seen.pixel, order="C")
         if jacobian is None:
             jacobian = np.empty((0, 2, POSE + LENS))
-        state = (block.camera_from_world, block.centres, _lenses(block), block.points)
-        linearise(*map(np.ascontiguousarray, state), self.seen.photo, self.camera, self.seen.point, projected, jacobian)
+        rotations, centres, points = map(np.ascontiguousarray, (block.camera_from_world, block.centres, block.points))
+        linearise(
+            rotations,
+            centres,
+            _lenses(block),
+            points,
+            self.seen.photo,
+            self.camera,
+            self.seen.point,
+            projected,
+            jacobian,
+        )
         return projected - self.seen.pixel
 
     def prior_residuals(self, block: Block, shift: np.ndarray) -> tuple[np.ndarray, ...]:

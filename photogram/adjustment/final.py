@@ -93,7 +93,7 @@ def adjust_on_ground(
     for placement in placements:
         used[placement.wild_control] = False
 
-    solver = _Solver(block, marks, _frame_priors(block, placements, nominal, used.any()))
+    solver = _Solver(block, marks, _frame_priors(block, placements, nominal, bool(used.any())))
     fit, scatter = solver.trusting(control, used)
     fit, held = solver.holding_weak_parameters(fit, nominal)
     adjustment = fit.adjustment

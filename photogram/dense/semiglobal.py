@@ -33,7 +33,7 @@ def census(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
                 line[column] = bits
         for column in range(width):
             if seen[row, column + _RADIUS]:
-                code = 0
+                code = np.int64(0)
                 for down in range(2 * _RADIUS + 1):
                     code |= np.int64(bytes_[down, column]) << (8 * down)
                 codes[row, column + _RADIUS] = code
@@ -127,7 +127,7 @@ def _aggregate(
                     floor = lowest[last_line, last_column]
                     # Depth is allowed to jump where brightness does, which puts edges on edges.
                     contrast = abs(np.int32(image[row, column]) - np.int32(image[last_row, last_column]))
-                    jump = max(_JUMP_PENALTY - 4 * contrast, _LEAST_JUMP_PENALTY)
+                    jump = max(_JUMP_PENALTY - 4 * int(contrast), _LEAST_JUMP_PENALTY)
                 least, step = _FAR, 0
                 while step < size:
                     # Lanes that share no disparity with the last pixel are masked, but must read inside the array.

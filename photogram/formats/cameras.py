@@ -23,11 +23,11 @@ class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     name: str | None = None
-    width: int | None = Field(None, gt=0)
-    height: int | None = Field(None, gt=0)
-    focal_px: float | None = Field(None, gt=0)
-    focal_mm: float | None = Field(None, gt=0)
-    pixel_mm: float | None = Field(None, gt=0, lt=1)
+    width: int | None = Field(default=None, gt=0)
+    height: int | None = Field(default=None, gt=0)
+    focal_px: float | None = Field(default=None, gt=0)
+    focal_mm: float | None = Field(default=None, gt=0)
+    pixel_mm: float | None = Field(default=None, gt=0, lt=1)
     cx: float | None = None
     cy: float | None = None
     k1: float = 0

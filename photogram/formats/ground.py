@@ -165,8 +165,8 @@ def _marks(table: Table, layout: Layout) -> list[Mark]:
     at = layout.columns
     return [
         Mark(
-            row.cell(at["name"]),
-            row.cell(at["photo"]),
+            table.name(row, at["name"]),
+            table.name(row, at["photo"]),
             (table.number(row, at["column"]), table.number(row, at["row"])),
             row.line,
         )

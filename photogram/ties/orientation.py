@@ -191,7 +191,7 @@ def _seed_pairs(tracks: Observations, photos: int) -> list[tuple[int, int]]:
     sees = sparse.csr_array((np.ones(len(tracks)), (tracks.photo, tracks.point)), shape=shape)
     shared = sparse.triu(sees @ sees.T, 1).tocoo()
     rows_of = dict(groups(tracks.photo))
-    pairs, uses = [], np.zeros(photos, int)
+    pairs, uses = list[tuple[int, int]](), np.zeros(photos, int)
     for at in np.argsort(-shared.data, kind="stable"):
         pair = int(shared.row[at]), int(shared.col[at])
         if shared.data[at] < _LEAST_SEED_POINTS or len(pairs) == _SEEDS:

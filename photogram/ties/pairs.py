@@ -50,7 +50,7 @@ def first_pairs(scores: np.ndarray, positions: np.ndarray) -> list[Pair]:
         by_looks = _BY_LOOKS // 3 if np.isfinite(positions[photo, 0]) else _BY_LOOKS
         pairs |= {(photo, other) for other in alike[np.abs(alike - photo) > _IN_SEQUENCE][:by_looks]}
     if len(located) > 1:
-        for photo, others in zip(located, _neighbours(positions[located, :2]), strict=True):
+        for photo, others in zip(located.tolist(), _neighbours(positions[located, :2]), strict=True):
             pairs |= {(photo, other) for other in located[others]}
     return _ordered(pairs)
 
@@ -65,7 +65,7 @@ def further_pairs(scores: np.ndarray, tried: list[Pair], linked: list[Pair]) -> 
     for a, b in tried:
         untried[a, b] = untried[b, a] = -np.inf
     pairs: set[Pair] = set()
-    for photo in np.flatnonzero(np.bincount(ends.ravel(), minlength=count) < _WELL_LINKED):
+    for photo in np.flatnonzero(np.bincount(ends.ravel(), minlength=count) < _WELL_LINKED).tolist():
         pairs |= {(photo, other) for other in np.argsort(-untried[photo], kind="stable")[:_SECOND_TRY]}
     near = sparse.csr_array(graph + graph.T)
     distant = np.where((near @ near).toarray() > 0, -np.inf, untried)

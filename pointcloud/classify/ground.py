@@ -27,9 +27,13 @@ _SQUARE, _CROSS = (cv2.getStructuringElement(shape, (3, 3)) for shape in (cv2.MO
 class GroundOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    cell: float | None = Field(None, gt=0, description="Cell size in metres; taken from the density when left out.")
-    widest_object: float = Field(80.0, gt=0, description="Width of the widest building or wood, in metres.")
-    tolerance: float = Field(0.3, gt=0, description="How far a ground point may lie from the terrain, in metres.")
+    cell: float | None = Field(
+        default=None, gt=0, description="Cell size in metres; taken from the density when left out."
+    )
+    widest_object: float = Field(default=80.0, gt=0, description="Width of the widest building or wood, in metres.")
+    tolerance: float = Field(
+        default=0.3, gt=0, description="How far a ground point may lie from the terrain, in metres."
+    )
 
 
 def find_ground(points: np.ndarray, options: GroundOptions | None = None) -> np.ndarray:

@@ -28,7 +28,8 @@ def write_las(
     header.scales, header.offsets = np.full(3, 0.001), np.array([*np.round(origin, -3), 0])
     header.generating_software = "Tribrach"
     if not system.is_local:
-        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(system.crs.to_wkt("WKT1_GDAL") or system.wkt))
+        wkt = system.crs.to_wkt("WKT1_GDAL", output_axis_rule=True)
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
         header.global_encoding.wkt = True
     with laspy.open(path, "w", header=header, laz_backend=laspy.LazBackend.Lazrs) as writer:
         for chunk in chunks:

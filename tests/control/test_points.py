@@ -11,7 +11,10 @@ from control.geodesy import resolve_crs
 CM117, ZONE39, LOCAL = resolve_crs("EPSG:4548"), resolve_crs("EPSG:4527"), resolve_crs("local")
 TRUE = [[500300.125, 4100200.5, 52.25], [500410.75, 4100150.25, -3.5]]
 CLEAN = "name,east,north,height\nP1,500300.125,4100200.5,52.25\nP2,500410.75,4100150.25,-3.5\n"
-CHINESE = "控制点成果表\n\n序号,点名,X坐标(m),Y坐标(m),高程\n1,P1,4100200.5,39500300.125,52.25\n,,,,\n2,P2,4100150.25,39500410.75,-3.5\n"
+CHINESE = (
+    "控制点成果表\n\n序号,点名,X坐标(m),Y坐标(m),高程\n"
+    "1,P1,4100200.5,39500300.125,52.25\n,,,,\n2,P2,4100150.25,39500410.75,-3.5\n"
+)
 
 
 def assert_true(points):
@@ -37,6 +40,8 @@ def test_chinese_table_in_any_encoding_and_separator(write, encoding, separator)
         CLEAN + "测量：张 检查：李\n",
         "Survey of 2024 05 01\n" + CLEAN,
         "# " + CLEAN,
+        CLEAN.replace("height", '"height\n(m)"'),
+        CLEAN.replace("500300", "500 300").replace("4100", "4 100 ").replace("500410", "500 410"),
         CLEAN.replace("P2", "name,east,north,height\nP2"),
         'name,east,north,height\n"P1","500,300.125","4,100,200.5",52.25\n"P2","500,410.75","4,100,150.25",-3.5\n',
         "P1 4100200.5 500300.125 52.25\nP2\t4100150.25 500410.75\t-3.5\n",

@@ -69,7 +69,8 @@ def test_no_checks_are_no_pass():
 
 
 def test_a_users_own_standard(write):
-    text = 'format = 1\nkey = "own"\ntitle = "Own"\n[limits.dom_seam]\nclause = "7"\nunit = "px"\nforce = "should"\nvalues = 1\n'
+    text = 'format = 1\nkey = "own"\ntitle = "Own"\n'
+    text += '[limits.dom_seam]\nclause = "7"\nunit = "px"\nforce = "should"\nvalues = 1\n'
     assert load_standard(write(text, "own.toml")).limit("dom_seam") == Limit("own", "7", 1, "px", "should")
     for broken in (text.replace("values = 1", "values = inf"), text.replace("force", "forse"), text + "["):
         with pytest.raises(InputError, match=r"own\.toml"):

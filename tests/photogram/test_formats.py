@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import rasterio
@@ -99,11 +101,12 @@ def test_photos_are_found_by_loose_names_but_never_guessed():
 
 def test_camera_files(tmp_path, write):
     photos, camera = [saved(tmp_path, "a.jpg")], Camera(403, 301, 500.0, 203.0, 149.0, k1=-0.1)
-    odm = '{"v2 x": {"projection_type": "brown", "width": 403, "height": 301, "focal_x": %r, "c_x": %r, "c_y": %r, "k1": -0.1}}'
+    odm = {"projection_type": "brown", "width": 403, "height": 301, "k1": -0.1}
+    odm |= {"focal_x": 500 / 403, "c_x": 2 / 403, "c_y": -1 / 403}
     for text in (
         camera_file_text(["camera"], [camera]),
         "focal_mm = 5\npixel_mm = 0.01\ncx = 203\ncy = 149\nk1 = -0.1\n",
-        odm % (500 / 403, 2 / 403, -1 / 403),
+        json.dumps({"v2 camera": odm}),
     ):
         np.testing.assert_allclose(group_cameras(photos, write(text, "camera.txt"))[0][0].camera.values, camera.values)
     for text in (

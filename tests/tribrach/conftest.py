@@ -66,7 +66,7 @@ def render(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def site(render):
-    return render(Flight(strips=3, photos_per_strip=6, width=720, ground_pixel=0.08, seed=2))
+    return render(Flight(strips=3, photos_per_strip=6, width=720, ground_pixel=0.08, relief=1.8, seed=2))
 
 
 @pytest.fixture(scope="session")

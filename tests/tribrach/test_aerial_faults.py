@@ -77,8 +77,8 @@ def test_no_overlap_at_all(rerun, photos):
     ("ignore_gps", "oriented", "fate"), [(None, 6, "was placed by its own"), (True, 3, "was left out")]
 )
 def test_a_split_block(rerun, photos, marks, write, ignore_gps, oriented, fate):
-    keep_only(photos, (1, 2, 3, 16, 17, 18))
-    first_part = write(as_csv(row for row in marks if row[1] < "IMG_0004"), "marks.csv")
+    keep_only(photos, (1, 12, 13, 6, 7, 18))
+    first_part = write(as_csv(row for row in marks if int(row[1][4:8]) in (1, 12, 13)), "marks.csv")
     outcome = rerun(photos=photos, marks=first_part, check="JC6", ignore_gps=ignore_gps)
     outcome.warning(str(photos), "The block is split", fate)
     assert outcome.report["block"]["oriented"] == oriented

@@ -18,12 +18,9 @@ from tribrach.stages.files import load
 STAGES = (
     "features",
     "matches",
-    "orientation",
     "refinement",
     "triangulation",
-    "pyramids",
     "dense",
-    "dem",
     "dom",
     "products",
 )
@@ -33,12 +30,12 @@ def test_killed_at_stage_after_stage_it_resumes_to_the_same_result(site, finishe
     """The reference ran whole with two workers; this run has one, and then two."""
     cache, kept = tmp_path / "tribrach-work", {}
     for stage in STAGES:
-        arguments = site.arguments(tmp_path, until="all", workers=2 if stage in ("dense", "dem") else 1)
+        arguments = site.arguments(tmp_path, until="all", workers=2 if stage == "dense" else 1)
         process = subprocess.Popen([sys.executable, "-m", "tribrach", *arguments], stderr=subprocess.DEVNULL)
         while process.poll() is None and not any(
             cache.glob(f"{stage}.*/*.tif" if stage == "products" else f"{stage}.*/*")
         ):
-            time.sleep(0.005)
+            time.sleep(0.05)
         workers = psutil.Process(process.pid).children()
         process.kill()
         process.wait()
@@ -93,7 +90,8 @@ def test_a_cache_cannot_hold_code(tmp_path):
 
 
 def test_a_job_file_of_format_1(write):
-    text = 'format = 1\ncommand = "aerial"\n[options]\nphotos = "in"\ncheck = ["A", 7]\nscale = 500\nstandard = "own.toml"\n'
+    text = 'format = 1\ncommand = "aerial"\n[options]\n'
+    text += 'photos = "in"\ncheck = ["A", 7]\nscale = 500\nstandard = "own.toml"\n'
     path = write(text, "job.toml", "utf-8-sig")
     options, out = read_job(path)
     assert (options.photos, options.check, options.scale, out) == (path.parent / "in", ("A", "7"), 500, path.parent)

@@ -157,9 +157,7 @@ def _summarise(report: dict[str, Any], out: Path, language: Language, stream: An
     for check in report["checks"]:
         status = STATUS_NAMES[check["status"]].say(language)
         if check["status"] in ("fail", "warn"):
-            lines.append(
-                f"{status}: {check['title']} {check['value']:.4g} > {check['limit']:.4g} {check['unit']} ({check['clause']})"
-            )
+            lines.append(status + ": {title} {value:.4g} > {limit:.4g} {unit} ({clause})".format(**check))
         elif check["status"] == "not_checked" and check["required"]:
             lines.append(f"{status}: {check['reason']}")
     verdict = STATUS_NAMES[report["verdict"]]

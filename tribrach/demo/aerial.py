@@ -21,4 +21,6 @@ def run_demo(out: Path, options: JobOptions) -> dict[str, Any]:
         )
         fly(Flight(), sample)
     files = {"photos": sample / "photos", "gcp": sample / "points.csv", "marks": sample / "marks.csv"}
-    return run_aerial(AerialOptions(**dict(options) | files | {"check": CHECK_NAMES, "crs": CRS, "scale": 500}), out)
+    return run_aerial(
+        AerialOptions.model_validate(dict(options) | files | {"check": CHECK_NAMES, "crs": CRS, "scale": 500}), out
+    )

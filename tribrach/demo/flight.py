@@ -56,7 +56,7 @@ def fly(flight: Flight, folder: Path) -> FlownBlock:
     footprint = np.array([height, width]) * flight.ground_pixel
     steps = footprint * (1 - _FORWARD_OVERLAP, 1 - _SIDE_OVERLAP)
     flown = steps * (flight.photos_per_strip - 1, flight.strips - 1) / 2
-    reach = flown + (0, 0.15 * footprint[1])
+    reach = flown + footprint * (0, 0.15)
     scene = make_scene(flown + 0.7 * footprint.max(), np.array(_CONTROL + _CHECKS) * reach, random, flight.relief)
     targets = dict(
         zip(CONTROL_NAMES + CHECK_NAMES, np.column_stack([scene.targets, scene.terrain(*scene.targets.T)]), strict=True)

@@ -10,6 +10,7 @@ from control.compiled import compiled
 from tribrach.demo.scene import SUN, Scene
 
 _TERRAIN_CELL = 0.25
+_PLASTER = np.array((205, 195, 178), np.float32)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Studio:
             cv2.remap(layer, cells, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT) for layer in self._painting
         )
         kind, light = hits[..., 2:3], hits[..., 3:]
-        colours = np.where(kind == _GROUND, ground, np.where(kind == _TOP, top, np.float32((205, 195, 178)))) * light
+        colours = np.where(kind == _GROUND, ground, np.where(kind == _TOP, top, _PLASTER)) * light
         colours *= (1 - 0.3 * (lens.rays**2).sum(axis=2, keepdims=True)).astype(np.float32)
         colours *= (random.uniform(0.9, 1.2) * random.uniform(0.97, 1.03, 3)).astype(np.float32)
         colours = cv2.GaussianBlur(colours, (0, 0), 0.45) + 1.5 * random.standard_normal(light.shape, np.float32)

@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -31,15 +32,15 @@ class Map:
     def __init__(self, axes: Axes) -> None:
         self.axes = axes
 
-    def raster(self, values: np.ndarray, grid: Grid, **style: object) -> ScalarMappable:
+    def raster(self, values: np.ndarray, grid: Grid, **style: Any) -> ScalarMappable:
         west, south, east, north = grid.bounds
-        image: ScalarMappable = self.axes.imshow(values, extent=(west, east, south, north), **style)  # type: ignore[arg-type]
+        image: ScalarMappable = self.axes.imshow(values, extent=(west, east, south, north), **style)
         return image
 
-    def legend_bar(self, colours: ScalarMappable, unit: str, **style: object) -> None:
+    def legend_bar(self, colours: ScalarMappable, unit: str, **style: Any) -> None:
         self.axes.figure.colorbar(colours, ax=self.axes, shrink=0.6, aspect=30, pad=0.02, **style).ax.set_title(
             unit, size=8
-        )  # type: ignore[arg-type]
+        )
 
 
 @contextmanager

@@ -90,7 +90,7 @@ class Workspace:
                 advance()
         return load(path), path.parent.name
 
-    def publish(self, title: Text, writers: Mapping[str, tuple[object, Callable[[Path], None]]]) -> None:
+    def publish(self, title: Text, writers: Mapping[str, tuple[object, Callable[[Path], object]]]) -> None:
         """Write each named product from its inputs, unless it is current. One that a user has edited is set aside."""
         stale = {}
         for name, (inputs, write) in writers.items():
@@ -180,6 +180,6 @@ def _run_piece(function: Callable[..., object], arguments: tuple[Any, ...], path
     save(path, function(*arguments))
 
 
-def _write_product(write: Callable[[Path], None], path: Path) -> None:
+def _write_product(write: Callable[[Path], object], path: Path) -> None:
     with written_whole(path) as partial_path:
         write(partial_path)

@@ -162,5 +162,5 @@ def mark_crops(photo: Photo, marks: list[MarkResult]) -> list[bytes]:
     return crops
 
 
-def _root_mean(squares: list[float]) -> float:
+def _root_mean(squares: np.ndarray | list[float]) -> float:
     return float(np.sqrt(np.mean(squares)))

@@ -162,7 +162,8 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
         cause = Text(
             f"The control disagrees with the photos, by about {plan:.2f} m in plan and {height:.2f} m in height. "
             "It was weighted that loosely, so it places the block but does not bend it.",
-            f"像控点与像片不符，平面约差 {plan:.2f} m，高程约差 {height:.2f} m。已按此降权，像控点只用于定位，不会使区域网变形。",
+            f"像控点与像片不符，平面约差 {plan:.2f} m，高程约差 {height:.2f} m。"
+            "已按此降权，像控点只用于定位，不会使区域网变形。",
         )
         remedy = Text(
             "Check the names and coordinates, or survey the control again.", "请核对点名和坐标，或重测像控点。"
@@ -210,7 +211,8 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
                 else Text("It was left out of the adjustment", "未参加平差")
             )
             cause = Text(
-                f"The rest of the block misses {point.name} by {plan:.2f} m in plan and {height:+.2f} m in height. {fate.en}.",
+                f"The rest of the block misses {point.name} by {plan:.2f} m in plan and {height:+.2f} m in height. "
+                f"{fate.en}.",
                 f"{point.name} 与区域网其余部分不符，平面差 {plan:.2f} m，高程差 {height:+.2f} m，{fate.zh}。",
             )
             yield Notice(

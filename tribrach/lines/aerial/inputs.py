@@ -71,6 +71,7 @@ def read_survey(options: AerialOptions, out: Path) -> Survey:
             Text("Add --gcp.", "请加上 --gcp。"),
         )
     marked = read_marked_points(options.gcp, options.marks, asked, options.axes) if options.gcp else None
+    located: PointList | None
     if options.pos:
         located = read_positions(options.pos, asked or (marked.points.system if marked else None))
     else:

@@ -134,8 +134,10 @@ def _products(specification: Specification, triangulation: Triangulation, produc
             (
                 Text("Seam mismatch", "镶嵌拼接误差"),
                 Text(
-                    f"RMS {spread} px, largest {most} px, at {measured} of {len(mismatches)} places; foliage is not measured",
-                    f"中误差 {spread} 像元，最大 {most} 像元；{len(mismatches)} 处中量测了 {measured} 处，树冠不参与量测",
+                    f"RMS {spread} px, largest {most} px, at {measured} of {len(mismatches)} places; "
+                    "foliage is not measured",
+                    f"中误差 {spread} 像元，最大 {most} 像元；"
+                    f"{len(mismatches)} 处中量测了 {measured} 处，树冠不参与量测",
                 ),
             ),
         ]
@@ -180,7 +182,8 @@ def _product_notices(triangulation: Triangulation, products: Products) -> Iterat
         point.name for point, raised in zip(triangulation.points("check"), on_top, strict=True) if raised
     ):
         cause = Text(
-            f"The check points {names} lie on the DSM but well above the DEM. Either they are on roofs, or the DEM has lost ground there.",
+            f"The check points {names} lie on the DSM but well above the DEM. "
+            "Either they are on roofs, or the DEM has lost ground there.",
             f"检查点 {names} 与 DSM 相符但远高于 DEM：或是点位在房顶，或是 DEM 在该处削去了地面。",
         )
         yield Notice(
@@ -261,7 +264,7 @@ def _points(specification: Specification, triangulation: Triangulation) -> Secti
             [point.difference for point in control],
         ),
     )
-    rows = [[name, *map(number, plan_and_height_rmse(errors).values())] for name, errors in totals]
+    rows: list[list[Words]] = [[name, *map(number, plan_and_height_rmse(errors).values())] for name, errors in totals]
     return Section(
         Text("Control and check points", "像控点与检查点"),
         [
@@ -300,7 +303,8 @@ def _marks(space: Workspace, triangulation: Triangulation) -> Section:
         return f"{name} {number(mark.miss, 1)} px" if np.isfinite(mark.miss) else name
 
     lead = Text(
-        "The cross is the mark, and the ring is where the surveyed coordinates fall. The figure is the mark's residual.",
+        "The cross is the mark, and the ring is where the surveyed coordinates fall. "
+        "The figure is the mark's residual.",
         "十字为刺点位置，圆圈为实测坐标的投影位置，数字为刺点残差。",
     )
     strips = [

@@ -67,7 +67,9 @@ def specify(
             f"未指定 --scale，按像片分辨率取 1:{sizes.scale}。",
         )
         notices.append(Notice(cause))
-    slope = surfaces.slope if surfaces else _slope_of_ties(triangulation.tie_points)
+    # Noise and roofs can only make ground look steeper, and steeper ground has looser limits.
+    slopes = (surfaces.slope if surfaces else None, _slope_of_ties(triangulation.tie_points))
+    slope = min((one for one in slopes if one is not None), default=None)
     measured = terrain_for(standard, slope)
     if slope is not None and options.terrain != measured:
         name = TERRAIN_NAMES[measured]

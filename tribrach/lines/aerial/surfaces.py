@@ -217,7 +217,9 @@ def _ground_tolerance(matched: TiledRaster, cell: float) -> float:
     step = max(1, round(cell / matched.grid.cell))
     tiles = matched.tiles[:: 1 + len(matched.tiles) // _NOISE_TILES]
     spreads = np.concatenate([roughness(matched.read(tile)[::step, ::step]) for tile in tiles])
-    return max(GroundOptions().tolerance, _NOISE_FACTOR * float(np.percentile(spreads, 25)) if len(spreads) else 0)
+    noise = float(np.percentile(spreads, 25)) if len(spreads) else 0
+    # With more than a cell's width, ground could climb a wall.
+    return max(GroundOptions().tolerance, min(_NOISE_FACTOR * noise, 0.8 * cell))
 
 
 def _terrain_tile(

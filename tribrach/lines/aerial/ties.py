@@ -1,6 +1,5 @@
 """From photos to free blocks. Nothing here depends on control, so changing it repeats none of this."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,7 +16,6 @@ from photogram.ties.pairs import Pair, first_pairs, further_pairs, learn_vocabul
 from photogram.ties.refinement import cut_templates, match_templates, plan_searches, refined_block
 from photogram.ties.tracks import build_tracks
 from tribrach.lines.aerial.inputs import Survey
-from tribrach.stages.files import digest
 from tribrach.stages.workspace import Pieces, Workspace
 
 _VOCABULARY_PHOTOS = 40
@@ -56,9 +54,9 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
         "likeness", Text("Comparing photos", "比较像片"), found.key, partial(_compare, found)
     )
     tried = first_pairs(scores, survey.positions)
-    matches = _match(space, "matches", Text("Matching pairs", "匹配像对"), found, tried)
+    matches = _match(space, Text("Matching pairs", "匹配像对"), found, tried)
     further = further_pairs(scores, tried, [pair for pair, rows in matches.items() if len(rows)])
-    matches |= _match(space, "more-matches", Text("Closing loops", "补充匹配"), found, further)
+    matches |= _match(space, Text("Closing loops", "补充匹配"), found, further)
 
     def orient() -> list[Block]:
         pixels, reductions = zip(*((one.features.pixel, one.features.reduction) for one in found), strict=True)
@@ -99,21 +97,14 @@ def _compare(found: Pieces[_Detection]) -> tuple[np.ndarray, dict[int, Notice]]:
     return likeness(np.array(signatures)), {index: fault for index, fault in enumerate(faults) if fault}
 
 
-def _match(
-    space: Workspace, stage: str, title: Text, found: Pieces[_Detection], pairs: list[Pair]
-) -> dict[Pair, np.ndarray]:
-    partners = defaultdict(list)
-    for first, second in pairs:
-        partners[first].append(second)
-    batches = [found.subset([first, *others]) for first, others in partners.items()]
-    names = [digest(batch.names) for batch in batches]
-    results = space.pieces(stage, title, (), _match_first_with_rest, len(batches), lambda at: (batches[at],), names)
-    return dict(zip(pairs, (rows for result in results for rows in result), strict=True))
+def _match(space: Workspace, title: Text, found: Pieces[_Detection], pairs: list[Pair]) -> dict[Pair, np.ndarray]:
+    names = [f"{found.names[first]}-{found.names[second]}" for first, second in pairs]
+    results = space.pieces("matches", title, (), _match_pair, len(pairs), lambda at: (found.subset(pairs[at]),), names)
+    return dict(zip(pairs, results, strict=True))
 
 
-def _match_first_with_rest(batch: Pieces[_Detection]) -> list[np.ndarray]:
-    first = batch[0].features
-    return [match_features(first, batch[at].features) for at in range(1, len(batch))]
+def _match_pair(pair: Pieces[_Detection]) -> np.ndarray:
+    return match_features(pair[0].features, pair[1].features)
 
 
 def _refine(space: Workspace, survey: Survey, parts: list[Block], key: str) -> tuple[list[Block], str]:

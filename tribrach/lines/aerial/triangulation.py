@@ -136,7 +136,7 @@ class Triangulation:
 
 
 def triangulate(space: Workspace, survey: Survey, ties: Ties) -> Triangulation:
-    inputs = (ties.key, survey.system, survey.ground, survey.default_deviation, survey.positions)
+    inputs: tuple[object, ...] = (ties.key, survey.system, survey.ground, survey.default_deviation, survey.positions)
     inputs += (survey.position_deviations, survey.positions_place_block)
     solution, _ = space.single(
         "triangulation", Text("Adjusting on the ground", "区域网平差"), inputs, partial(_solve, survey, ties.parts)
@@ -254,7 +254,7 @@ def _require_one_unit(placements: Sequence[Placement], ground: Ground) -> None:
         if ratio and abs(ratio - 1) > _MOST_SCALE_DIFFERENCE:
             raise InputError(
                 Text(
-                    f"The control makes the block {ratio:.2f} times as large as the positions of the photos do: "
+                    f"The control makes the block {ratio:.2f} times as large as the positions do: "
                     "it is in another coordinate system or unit.",
                     f"按像控点求得的区域网尺度是按像片位置求得的 {ratio:.2f} 倍，其坐标系或单位有误。",
                 ),
