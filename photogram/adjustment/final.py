@@ -6,6 +6,7 @@ as a whole is given the low weight that it has earned, so that it cannot bend th
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _LEVEL_DEVIATION = np.radians(0.3)
 # A focal length is weak above the first relative deviation and unknown above the second. A weak one that
 # strays further than the third share from its nominal value is absorbing something else, such as a rolling shutter.
 _WEAK_FOCAL, _UNKNOWN_FOCAL, _STRAY_FOCAL = 0.003, 0.02, 0.05
+_GUESSED_FOCAL = 0.15
 # Neighbouring ties err together, through moving shadows for one, so a photo's ties count as no more than this many.
 _INDEPENDENT_TIES = 200
 # A held parameter is pulled home by a prior this much tighter than usual, so that the block follows it smoothly.
@@ -225,23 +227,34 @@ class _Solver:
     def holding_weak_parameters(self, fit: _Fit, nominal: Sequence[NominalCamera]) -> tuple[_Fit, np.ndarray]:
         """Hold at their nominal values the camera parameters that the block cannot determine. Returns their mask."""
         lenses = self.priors.lenses
-        change = np.array([camera.values for camera in fit.ties.cameras]) - lenses.value
-        covariances = fit.lens_cofactors * max(fit.adjustment.sigma0, 1) ** 2
-        repetition = max(1, len(fit.ties.observations) / fit.ties.oriented.sum() / _INDEPENDENT_TIES)
-        weak = np.array([insignificant(*of_camera) for of_camera in zip(change, repetition * covariances, strict=True)])
-        spread, stray = np.sqrt(covariances[:, 0, 0]) / lenses.value[:, 0], np.abs(change[:, 0]) / lenses.value[:, 0]
-        weak[:, 0] = (spread > _UNKNOWN_FOCAL) | ((spread > _WEAK_FOCAL) & (stray > _STRAY_FOCAL))
-        weak[:, 0] &= np.array([one.source != "guess" for one in nominal])
-        weak &= lenses.deviation > 0
-        # The block may still object, as when the metadata's focal length is plain wrong.
-        for held in (weak, weak & (np.array(PARAMETERS) != "focal")):
-            if held.any():
-                deviation = np.where(held, _HELD * lenses.deviation, lenses.deviation)
+        held = np.zeros(lenses.value.shape, bool)
+        # The focal length goes first, since the size of every distortion term depends on it.
+        for weak_in in (partial(_weak_focals, nominal=nominal), _weak_terms):
+            change = np.array([camera.values for camera in fit.ties.cameras]) - lenses.value
+            wanted = held | (weak_in(fit, change) & (lenses.deviation > 0))
+            if (wanted != held).any():
+                deviation = np.where(wanted, _HELD * lenses.deviation, lenses.deviation)
                 priors = replace(self.priors, lenses=replace(lenses, deviation=deviation))
                 trial = _Fit(fit.ties, self.marks, priors, fit.control, fit.used)
+                # The block may still object, as when the metadata's focal length is plain wrong.
                 if _tie_rms(trial.ties) <= _TIE_STRAIN * _tie_rms(fit.ties) and trial.strain() <= fit.strain() + 1:
-                    return trial, held
-        return fit, np.zeros_like(weak)
+                    fit, held = trial, wanted
+        return fit, held
+
+
+def _weak_focals(fit: _Fit, change: np.ndarray, nominal: Sequence[NominalCamera]) -> np.ndarray:
+    focal = np.array([one.camera.focal for one in nominal])
+    spread, stray = np.sqrt(fit.lens_cofactors[:, 0, 0]) / focal, np.abs(change[:, 0]) / focal
+    weak = (spread > _UNKNOWN_FOCAL) | ((spread > _WEAK_FOCAL) & (stray > _STRAY_FOCAL))
+    # A guess is worth holding only against a value that is as much of one.
+    weak &= np.array([one.source != "guess" for one in nominal]) | (spread > _GUESSED_FOCAL)
+    return np.outer(weak, np.array(PARAMETERS) == "focal")
+
+
+def _weak_terms(fit: _Fit, change: np.ndarray) -> np.ndarray:
+    repetition = max(1, len(fit.ties.observations) / fit.ties.oriented.sum() / _INDEPENDENT_TIES)
+    covariances = fit.lens_cofactors * repetition * max(fit.adjustment.sigma0, 1) ** 2
+    return np.array([insignificant(*of_camera) for of_camera in zip(change, covariances, strict=True)])
 
 
 def _tie_rms(block: Block) -> float:

@@ -11,15 +11,18 @@ from photogram.adjustment.bundle import Priors, adjust
 from photogram.block import Block, Observations, groups
 from photogram.calibration import NominalCamera, lens_prior
 from photogram.intersection import intersect_robustly
+from photogram.ties.pairs import Pair
 
 # Tolerances are in deviations of a feature.
 _TOLERANCE, _RESECTION_TOLERANCE = 6.0, 12.0
 LEAST_POINTS = 12
 _LEAST_SEED_POINTS = 30
+_LEAST_SEED_MOTION = 100
 _LEAST_SEED_ANGLE = np.radians(3)
 _SEEDS, _TRIAL_PHOTOS = 12, 4
 # The whole block is adjusted whenever it has grown by this factor; in between, only its new edge.
 _GROWTH = 1.3
+_SLIVER = 0.12
 
 
 def orient_photos(nominal: Sequence[NominalCamera], camera_of: np.ndarray, tracks: Observations) -> list[Block]:
@@ -157,6 +160,16 @@ def without_weak_photos(block: Block) -> Block:
         block = replace(block, centres=centres).keeping(~weak[block.observations.photo])
 
 
+def thinly_tied(block: Block) -> np.ndarray:
+    """The photos whose tie points lie in a mere sliver of the frame, from which the rest is extrapolated."""
+    thin = []
+    for photo, rows in groups(block.observations.photo):
+        camera, hull = block.view(photo).camera, cv2.convexHull(block.observations.pixel[rows].astype(np.float32))
+        if cv2.contourArea(hull) < _SLIVER * camera.width * camera.height:
+            thin.append(photo)
+    return np.array(thin, int)
+
+
 def _best_seed(nominal: Sequence[NominalCamera], camera_of: np.ndarray, tracks: Observations) -> _Growing | None:
     """Flat ground gives two relative orientations that fit alike. Grow each a little, and keep the better."""
     fallback = None
@@ -185,13 +198,13 @@ def _best_seed(nominal: Sequence[NominalCamera], camera_of: np.ndarray, tracks: 
     return fallback
 
 
-def _seed_pairs(tracks: Observations, photos: int) -> list[tuple[int, int]]:
+def _seed_pairs(tracks: Observations, photos: int) -> list[Pair]:
     """Pairs that share many tracks and have moved enough between them, no photo in more than two."""
     shape = (photos, tracks.point.max() + 1)
     sees = sparse.csr_array((np.ones(len(tracks)), (tracks.photo, tracks.point)), shape=shape)
     shared = sparse.triu(sees @ sees.T, 1).tocoo()
     rows_of = dict(groups(tracks.photo))
-    pairs, uses = list[tuple[int, int]](), np.zeros(photos, int)
+    pairs, still, uses = list[Pair](), list[Pair](), np.zeros(photos, int)
     for at in np.argsort(-shared.data, kind="stable"):
         pair = int(shared.row[at]), int(shared.col[at])
         if shared.data[at] < _LEAST_SEED_POINTS or len(pairs) == _SEEDS:
@@ -199,10 +212,13 @@ def _seed_pairs(tracks: Observations, photos: int) -> list[tuple[int, int]]:
         if uses[list(pair)].max() < 2:
             a, b = (tracks[rows_of[photo]] for photo in pair)
             _, in_a, in_b = np.intersect1d(a.point, b.point, return_indices=True)
-            if np.median(np.linalg.norm(a.pixel[in_a] - b.pixel[in_b], axis=1)) > 100 * a.deviation[0]:
+            if np.median(np.linalg.norm(a.pixel[in_a] - b.pixel[in_b], axis=1)) > _LEAST_SEED_MOTION * a.deviation[0]:
                 pairs.append(pair)
                 uses[list(pair)] += 1
-    return pairs
+            else:
+                still.append(pair)
+    # A hovering camera shows no motion, but nor does one that turns to follow its subject.
+    return pairs + still[::-1][:_SEEDS]
 
 
 def _relative_poses(a: np.ndarray, b: np.ndarray, tolerance: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:

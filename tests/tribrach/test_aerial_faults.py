@@ -61,11 +61,12 @@ def keep_only(photos, numbers):
             photo.unlink()
 
 
-def test_a_photo_with_too_little_overlap_is_named(rerun, photos):
-    keep_only(photos, (1, 2, 11, 12, 18))
+@pytest.mark.parametrize("others", [(1, 2, 11, 12), (1, 2)], ids=["a sliver", "none"])
+def test_a_photo_with_too_little_overlap_is_named(rerun, photos, others):
+    keep_only(photos, (*others, 18))
     outcome = rerun(photos=photos, gcp=None, marks=None, check=None)
     outcome.warning(str(photos), "too little overlap", "IMG_0018.JPG")
-    assert outcome.report["block"]["not_oriented"] == ["IMG_0018.JPG"]
+    assert outcome.check("block.whole")["status"] == "not_checked"
 
 
 def test_no_overlap_at_all(rerun, photos):
@@ -134,7 +135,7 @@ def test_a_wrong_mark_is_named_and_does_no_harm(site, rerun, marks, write, name)
     wrong[3] = float(wrong[3]) + 14
     outcome = rerun(marks=write(as_csv(marks), "marks.csv"))
     assert outcome.report["block"]["rejected"] == [{"point": name, "photo": wrong[1]}]
-    outcome.warning(f"marks.csv, line {marks.index(wrong) + 1}", name, wrong[1], "14 px")
+    outcome.warning(f"marks.csv, line {marks.index(wrong) + 1}", name, wrong[1], "rejected")
     assert truth.check_point_errors(outcome.out, site.flight)["check height"] < 1
 
 

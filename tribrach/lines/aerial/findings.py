@@ -6,6 +6,7 @@ import numpy as np
 
 from control.messages import Notice, Text, listed
 from photogram.camera import PARAMETERS
+from photogram.ties.orientation import thinly_tied
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
 
@@ -56,6 +57,12 @@ def _photos(triangulation: Triangulation) -> Iterator[Notice]:
         cause = Text(
             f"These photos have too little overlap or texture to be oriented, and were left out: {loose}.",
             f"下列像片重叠不足或缺少纹理，无法定向，未参与处理：{loose}。",
+        )
+        yield Notice(cause, OVERLAP_REMEDY, survey.folder)
+    if thin := listed(_names(triangulation, thinly_tied(triangulation.block))):
+        cause = Text(
+            f"These photos have too little overlap to be oriented firmly: {thin}.",
+            f"下列像片重叠不足，定向不可靠：{thin}。",
         )
         yield Notice(cause, OVERLAP_REMEDY, survey.folder)
     for index, photos in list(enumerate(solution.parts))[1:]:

@@ -32,6 +32,8 @@ from tribrach.stages.workspace import Workspace
 _DENSE_TILE, _DEM_TILE, _DSM_TILE = 768, 512, 1024
 # The outline is traced on cells this many times those of the DSM.
 _OUTLINE_CELL = 16
+# What was never matched may stand this share of the flying height above the ground.
+_UNSEEN_TOPS = 0.15
 # The ground filter is given about this many points along each side of a DEM cell.
 _POINTS_PER_SIDE = 3
 # Slopes are taken over this many millimetres of the map.
@@ -206,7 +208,8 @@ def _outline(triangulation: Triangulation, matched: TiledRaster) -> shapely.Geom
         share[grid.slices(tile)] = cv2.resize(known.astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA)
         ties, views = triangulation.ties_near(tile)[:, 2], list(triangulation.views_over(tile).values())
         low, high = np.percentile(fine[known][::16] if known.mean() > 0.1 else ties, (25, 99))
-        for mask, level in zip(in_stereo, (low, max(high, np.percentile(ties, 99))), strict=True):
+        unseen = low + _UNSEEN_TOPS * (min((view.centre[2] for view in views), default=low) - low)
+        for mask, level in zip(in_stereo, (low, max(high, unseen, np.percentile(ties, 99))), strict=True):
             _, merits = pair_merits(views, np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3))
             mask[grid.slices(tile)] = (merits > 0).any(axis=0).reshape(tile.shape)
     return site_outline(share, in_stereo[0], in_stereo[1], grid)

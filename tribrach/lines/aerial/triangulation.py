@@ -238,7 +238,7 @@ def _require_local(survey: Survey) -> None:
     if not survey.system.is_local:
         raise InputError(
             Text(
-                "The block cannot be placed: it has neither two marked control points nor positions that fit the photos.",
+                "The block cannot be placed: it has neither two marked control points nor usable positions.",
                 "区域网无法定位：既没有两个已刺点的像控点，也没有与像片相符的位置。",
             ),
             Text(

@@ -1,0 +1,40 @@
+"""Run a command and measure it together with all its child processes."""
+
+import os
+import subprocess
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+DATA = Path(os.environ.get("TRIBRACH_DATA") or Path(__file__).parents[2] / "shared" / "data")
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall: float
+    cpu: float
+    gigabytes: float
+    """The peak of the summed resident memory, so shared libraries count once for each process."""
+
+    def __str__(self) -> str:
+        return f"{self.wall:6.1f} s wall {self.cpu:6.1f} s CPU {self.gigabytes:5.2f} GB"
+
+    def over(self, other: "Cost") -> str:
+        return f"{self.wall / other.wall:6.2f} x wall {self.cpu / other.cpu:6.2f} x CPU {self.gigabytes / other.gigabytes:5.2f} x memory"
+
+
+def measured(*command: object) -> Cost:
+    start, peak, cpu = time.perf_counter(), 0, dict[int, float]()
+    root = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while root.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = [root, *root.children(recursive=True)]
+            cpu |= {process.pid: sum(process.cpu_times()[:2]) for process in family}
+            peak = max(peak, sum(process.memory_info().rss for process in family))
+        time.sleep(0.1)
+    if root.returncode not in (0, 3):
+        raise SystemExit(f"{command} ended with status {root.returncode}")
+    return Cost(time.perf_counter() - start, sum(cpu.values()), peak / 1e9)
