@@ -46,7 +46,7 @@ def strasbourg(folder: Path) -> None:
             errors.append(list(run_aerial(options, folder / "strasbourg")["block"]["rmse"]["check"].values()))
         plan, height = np.sqrt(np.mean(np.square(errors), axis=0))
         print(
-            f"strasbourg, {label}, leave-one-out RMSE over {len(errors)} points: plan {plan:.3f} m, height {height:.3f} m"
+            f"strasbourg, {label}, RMSE of {len(errors)} left out: plan {plan:.3f} m, height {height:.3f} m"
         )
 
 

@@ -23,7 +23,8 @@ class Cost:
         return f"{self.wall:6.1f} s wall {self.cpu:6.1f} s CPU {self.gigabytes:5.2f} GB"
 
     def over(self, other: "Cost") -> str:
-        return f"{self.wall / other.wall:6.2f} x wall {self.cpu / other.cpu:6.2f} x CPU {self.gigabytes / other.gigabytes:5.2f} x memory"
+        wall, cpu, memory = self.wall / other.wall, self.cpu / other.cpu, self.gigabytes / other.gigabytes
+        return f"{wall:6.2f} x wall {cpu:6.2f} x CPU {memory:5.2f} x memory"
 
 
 def measured(*command: object) -> Cost:
