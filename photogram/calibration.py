@@ -42,7 +42,8 @@ def insignificant(change: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """A mask of one camera's parameters whose change from nominal is mere noise, by backward elimination."""
     held = np.zeros(len(PARAMETERS), bool)
     # The terms are judged at the present focal length: a shorter one would shrink them all, and prove nothing.
-    covariance = covariance - np.outer(covariance[0], covariance[0]) / covariance[0, 0]
+    if covariance[0, 0] > 0:
+        covariance = covariance - np.outer(covariance[0], covariance[0]) / covariance[0, 0]
     for group in _GROUPS:
         at = [PARAMETERS.index(name) for name in group]
         if group[0] in _NEEDED_BY and not held[PARAMETERS.index(_NEEDED_BY[group[0]])]:
