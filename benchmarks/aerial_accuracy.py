@@ -45,9 +45,7 @@ def strasbourg(folder: Path) -> None:
             options = AerialOptions(**files, camera=camera, check=str(name), crs="local", until="at")
             errors.append(list(run_aerial(options, folder / "strasbourg")["block"]["rmse"]["check"].values()))
         plan, height = np.sqrt(np.mean(np.square(errors), axis=0))
-        print(
-            f"strasbourg, {label}, RMSE of {len(errors)} left out: plan {plan:.3f} m, height {height:.3f} m"
-        )
+        print(f"strasbourg, {label}, RMSE of {len(errors)} left out: plan {plan:.3f} m, height {height:.3f} m")
 
 
 if __name__ == "__main__":

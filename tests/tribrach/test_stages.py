@@ -93,7 +93,7 @@ def test_a_job_file_of_format_1(write):
     text = 'format = 1\ncommand = "aerial"\n[options]\n'
     text += 'photos = "in"\ncheck = ["A", 7]\nscale = 500\nstandard = "own.toml"\n'
     path = write(text, "job.toml", "utf-8-sig")
-    options, out = read_job(path)
+    _, options, out = read_job(path)
     assert (options.photos, options.check, options.scale, out) == (path.parent / "in", ("A", "7"), 500, path.parent)
     assert options.standard == str(path.parent / "own.toml")
     result = CliRunner().invoke(app, ["run", str(write(text + "skale = 1\n", "job.toml"))])
