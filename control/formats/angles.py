@@ -5,7 +5,9 @@ import re
 
 from control.formats.text import plain
 
-_SEXAGESIMAL = re.compile(r"(\d+)\s*[°度:d]\s*(\d+(?:\.\d+)?)\s*['分:m]?\s*(?:(\d+(?:\.\d+)?)\s*(?:\"|''|秒)?)?")
+ARCSECOND, GON = math.pi / 648_000, math.pi / 200
+
+_SEXAGESIMAL = re.compile(r"(\d+)\s*[°度:d ]\s*(\d+(?:\.\d+)?)\s*['分:m]?\s*(?:(\d+(?:\.\d+)?)\s*(?:\"|''|秒)?)?")
 _DECIMAL = re.compile(r"(\d+)(?:\.(\d*))?\s*[°度]?")
 _SIGNED = re.compile(r"([-+NSEW]?)\s*(.*?)\s*([NSEW]?)")
 
@@ -28,3 +30,15 @@ def parse_angle(text: str, *, packed: bool = False) -> float | None:
     if minutes >= 60 or seconds >= 60:
         return None
     return sign * math.radians(degrees + minutes / 60 + seconds / 3600)
+
+
+def format_angle(radians: float, digits: int = 0) -> str:
+    """As 31°12′05″. Rounding comes first and carries, so no angle prints 60 seconds or 360 degrees."""
+    per_second = 10**digits
+    units = round(abs(radians) / ARCSECOND * per_second)
+    if abs(radians) < math.tau:
+        units %= 1_296_000 * per_second
+    minutes, seconds = divmod(units, 60 * per_second)
+    width = 2 + digits + bool(digits)
+    sign = "-" if radians < 0 < units else ""
+    return f"{sign}{minutes // 60}°{minutes % 60:02}′{seconds / per_second:0{width}.{digits}f}″"

@@ -1,5 +1,6 @@
 """Read lists of named points: control, check points and photo positions."""
 
+import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,8 @@ import numpy as np
 
 from control.formats.axes import AXES_REMEDY, Axes, AxisOrder, match_prefix, prefix_notices, settle_axes, zone_prefix
 from control.formats.table import Layout, Row, Table, is_number, read_table
-from control.geodesy.crs import CoordinateSystem, convert, recognise_crs, resolve_crs, wgs84
+from control.formats.text import inert
+from control.geodesy.crs import LOCAL, CoordinateSystem, convert, recognise_crs, resolve_crs, wgs84
 from control.messages import InputError, Notice, Text
 
 POINT_NAME = (
@@ -18,6 +20,7 @@ POINT_NAME = (
     "id(gnss)? name|label|名称 编号|no|number"
 )
 PHOTO_NAME = "(image|photo|file|img|picture)(name|id|file|no)?|(像片|照片|影像|相片|图片|图像|文件)(名|号|名称|编号)?"
+_ELLIPSOIDAL = "大地高h?|椭球高|ellh|ellipsoid(al)?height|altitudewgs84"
 _SD = "(sd|sigma|std|σ|s|m|acc|accuracy)"
 POINT_FIELDS = {
     "name": POINT_NAME,
@@ -29,17 +32,21 @@ POINT_FIELDS = {
     "latitude": "(gps)?(lat|latitude)|(大地)?纬度b?|b",
     "height": "(正常高|水准高程?|85高程|海拔)h?|altitudeamsl|orthometricheight "
     "[hz]?(高程|高度|标高)[hz]?|[hz](坐标|gnss)?|坐标[hz]|geoz"
-    "|elev|elevation|height (gps|abs|absolute)?(alt|altitude) 大地高h?|椭球高|ellh|ellipsoid(al)?height|altitudewgs84",
+    "|elev|elevation|height (gps|abs|absolute)?(alt|altitude) " + _ELLIPSOIDAL,
     "sd_east": f"{_SD}(e|east)",
     "sd_north": f"{_SD}(n|north)",
     "sd_x": f"{_SD}x",
     "sd_y": f"{_SD}y",
     "sd_plan": f"{_SD}(plan|xy|horizon|horizontal)|hrms|horizontalaccuracy|(平面|水平)(中误差|精度)",
     "sd_height": f"{_SD}(h|z|height|vertical)|vrms|verticalaccuracy|(高程|垂直)(中误差|精度)",
+    "crs": "crs|坐标系",
     "role": "role|type|usage|类型|点类型|用途|点别|类别",
 }
 _METRES_PER = {"m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "毫米": 0.001, "km": 1000.0}
 _METRES_PER |= dict.fromkeys(("ft", "feet", "英尺"), 0.3048) | dict.fromkeys(("ftus", "usft", "us ft"), 1200 / 3937)
+_EARTH_RADII = (6.3e6, 6.7e6)
+_FIXED_ROLE = re.compile(r"known|fixed|已知|起算", re.IGNORECASE)
+_NO_COLUMN = 10_000
 _PACKED = re.compile(r"dms|d+\.mm|度\.?分秒")
 _CHECK_ROLE = re.compile(r"check|chk|检查|检核", re.IGNORECASE)
 _CRS_LABEL = re.compile(r"^(crs|srs|coordinate ?system|坐标系统?)\s*[:=,;\t ]\s*", re.IGNORECASE)
@@ -60,10 +67,13 @@ class PointList:
     system: CoordinateSystem
     order: AxisOrder
     notices: tuple[Notice, ...]
+    fixed: frozenset[str] = frozenset()
+    """The points that the file calls known."""
 
     def converted(self, target: CoordinateSystem, *, rough: bool = False) -> "PointList":
-        plan, notices = convert(self.coordinates[:, :2], self.system, target, self.path, rough=rough)
-        coordinates = np.column_stack([plan, self.coordinates[:, 2]])
+        coordinates, placed = self.coordinates.copy(), np.isfinite(self.coordinates[:, 0])
+        source = self.system if placed.any() else target
+        coordinates[placed, :2], notices = convert(coordinates[placed, :2], source, target, self.path, rough=rough)
         return replace(self, coordinates=coordinates, system=target, notices=(*self.notices, *notices))
 
     def subset(self, rows: Sequence[int]) -> "PointList":
@@ -78,7 +88,7 @@ class PointList:
         first: dict[str, int] = {}
         for row, name in enumerate(self.names):
             earlier = first.setdefault(name, row)
-            if not np.array_equal(self.coordinates[earlier], self.coordinates[row]):
+            if not np.array_equal(self.coordinates[earlier], self.coordinates[row], equal_nan=True):
                 raise InputError(
                     Text(
                         f"{name} has other coordinates on line {self.lines[earlier]}.",
@@ -91,13 +101,79 @@ class PointList:
         return self.subset(list(first.values()))
 
 
-def read_points(path: Path | str, crs: CoordinateSystem | None = None, axes: Axes | None = None) -> PointList:
-    """Read a point table. `crs` applies when the file names no system; `axes` overrules the file's column order."""
+def read_points(
+    path: Path | str,
+    crs: CoordinateSystem | None = None,
+    axes: Axes | None = None,
+    *,
+    partial: bool = False,
+    repeated: bool = False,
+    ellipsoidal: bool = False,
+) -> PointList:
+    """Read a point table. `crs` applies when the file names no system; `axes` overrules the file's column order.
+
+    With `partial`, a point may lack its height or both plan coordinates, which are then NaN. With `repeated`, a name
+    may have several rows. `ellipsoidal` prefers that height where the table has both.
+    """
     table = read_table(Path(path))
-    points = points_from(table, table.layout(POINT_FIELDS), crs, axes).without_repeats()
+    fields = POINT_FIELDS | ({"height": f"{_ELLIPSOIDAL} {POINT_FIELDS['height']}"} if ellipsoidal else {})
+    points = points_from(table, table.layout(fields), crs, axes, partial=partial)
+    points = points if repeated else points.without_repeats()
     if points.order.evidence == "none":
         raise unsettled_axes(points.path)
     return replace(points, notices=(points.order.notice(points.path), *points.notices))
+
+
+def read_geocentric(path: Path) -> tuple[tuple[str, ...], np.ndarray]:
+    """Names, and X, Y, Z."""
+    points = read_points(path, LOCAL, "en")
+    radii = np.linalg.norm(points.coordinates, axis=1)
+    for row in np.flatnonzero((radii < _EARTH_RADII[0]) | (radii > _EARTH_RADII[1])):
+        cause = Text(
+            f"{points.names[row]} is not on the earth as geocentric X, Y, Z.",
+            f"{points.names[row]} 不是地球表面的地心坐标 X、Y、Z。",
+        )
+        raise InputError(
+            cause,
+            Text("For grid coordinates, give --source and --crs.", "若为平面坐标，请给出 --source 和 --crs。"),
+            path,
+            points.lines[row],
+        )
+    return points.names, points.coordinates
+
+
+def write_geocentric(path: Path, names: Sequence[str], coordinates: np.ndarray) -> None:
+    _write_csv(
+        path,
+        [
+            ["name", "X", "Y", "Z"],
+            *([name, *(f"{v:.4f}" for v in at)] for name, at in zip(names, coordinates, strict=True)),
+        ],
+    )
+
+
+def _write_csv(path: Path, rows: list[list[str]]) -> None:
+    """Excel needs a byte-order mark to read Chinese; scripts are better off without one."""
+    with path.open("w", encoding="utf-8" if all(row[0].isascii() for row in rows) else "utf-8-sig", newline="") as file:
+        csv.writer(file).writerows([inert(name), *cells] for name, *cells in rows)
+
+
+def write_points(
+    path: Path,
+    names: Sequence[str],
+    coordinates: np.ndarray,
+    system: CoordinateSystem,
+    deviations: np.ndarray | None = None,
+) -> None:
+    """A table that `read_points` takes back whole. Its first row names the system."""
+    plan, digits = (("longitude", "latitude"), 10) if system.is_geographic else (("east", "north"), 4)
+    values = coordinates if deviations is None else np.hstack([coordinates, deviations])
+    headings = (*plan, "height", "sd_east", "sd_north", "sd_height")[: values.shape[1]]
+    rows = [["name", *headings, "crs"]]
+    for name, row in zip(names, values.tolist(), strict=True):
+        cells = ["" if np.isnan(v) else f"{v:z.{n}f}" for v, n in zip(row, (digits, digits, 4, 5, 5, 5), strict=False)]
+        rows.append([name, *cells, system.definition if len(rows) == 1 else ""])
+    _write_csv(path, rows)
 
 
 def unsettled_axes(path: Path) -> InputError:
@@ -117,16 +193,34 @@ def declared_system(table: Table, layout: Layout) -> CoordinateSystem | None:
                 Text(f'"{text}" is not a known coordinate system.', f"无法识别坐标系“{text}”。"),
                 Text("Write its EPSG code, such as EPSG:4548.", "请写成 EPSG 代码，如 EPSG:4548。"),
             )
+    if named := {row.cell(layout.columns.get("crs")) for row in layout.data} - {""}:
+        if len(named) > 1:
+            raise InputError(
+                Text("The rows name several coordinate systems.", "各行的坐标系不一致。"),
+                Text("Keep one system to a file.", "每个文件只用一个坐标系。"),
+                table.path,
+            )
+        return resolve_crs(named.pop())
     beside = table.path.with_suffix(".prj")
     return resolve_crs(str(beside)) if beside.is_file() else None
 
 
 def points_from(
-    table: Table, layout: Layout, crs: CoordinateSystem | None, axes: Axes | None, *, east_first: bool = False
+    table: Table,
+    layout: Layout,
+    crs: CoordinateSystem | None,
+    axes: Axes | None,
+    *,
+    east_first: bool = False,
+    partial: bool = False,
 ) -> PointList:
     """The points of a table, one for each data row. `east_first` is for formats that fix the order."""
     columns = layout.columns or _headless_columns(table, layout.data)
     rows = layout.data
+    if partial:
+        # An absent column is read as one of empty cells.
+        has_plan = {"east", "x", "longitude"} & columns.keys()
+        columns = {"height": _NO_COLUMN} | ({} if has_plan else {"east": _NO_COLUMN, "north": _NO_COLUMN + 1}) | columns
     first, second, stated = _plan_columns(table, layout, columns)
     if stated.is_guess and (east_first or table.path.suffix.lower() == ".dat"):
         stated = AxisOrder("en", "format")
@@ -135,12 +229,19 @@ def points_from(
     table.require_even_rows(layout)
 
     in_degrees = first in ("longitude", "latitude")
-    if in_degrees:
-        packed = bool(_PACKED.search(layout.units.get(first, "")))
-        pairs = np.array([[table.degrees(row, columns[f], packed=packed) for f in (first, second)] for row in rows])
-    else:
-        pairs = np.array([[table.number(row, columns[field]) for field in (first, second)] for row in rows])
-    system, notices = _system_of(table, layout, pairs, crs, in_degrees)
+    is_placed = np.array([not partial or any(row.cell(columns[field]) for field in (first, second)) for row in rows])
+    placed = [row for row, has_place in zip(rows, is_placed, strict=True) if has_place]
+    packed = bool(_PACKED.search(layout.units.get(first, "")))
+    pairs = np.array(
+        [
+            [
+                table.degrees(row, columns[f], packed=packed) if in_degrees else table.number(row, columns[f])
+                for f in (first, second)
+            ]
+            for row in placed
+        ]
+    ).reshape(-1, 2)
+    system, notices = _system_of(table, layout, pairs, crs, in_degrees) if placed else (crs or LOCAL, [])
 
     def in_units(field: str, metres_per_unit: float) -> float:
         """How many of the system's units one unit of a column is. "ft" means whichever foot the system uses."""
@@ -149,10 +250,12 @@ def points_from(
 
     if not system.is_geographic:
         pairs = pairs * [in_units(field, system.metres_per_unit) for field in (first, second)]
-    order = settle_axes(pairs, stated, system, table.path)
-    plan = match_prefix(order.east_first(pairs), system)
-    notices += prefix_notices(order.east_first(pairs), plan, table.path)
-    _require_inside(table, rows, plan, system)
+    order, plan = AxisOrder(stated.axes, "format"), np.full((len(rows), 2), np.nan)
+    if placed:
+        order = settle_axes(pairs, stated, system, table.path)
+        plan[is_placed] = match_prefix(order.east_first(pairs), system)
+        notices += prefix_notices(order.east_first(pairs), plan[is_placed], table.path)
+        _require_inside(table, placed, plan[is_placed], system)
 
     def lengths(field: str, *, optional: bool = True) -> np.ndarray:
         unit = system.metres_per_height_unit
@@ -171,16 +274,23 @@ def points_from(
         cause = Text("Feet were converted to metres, heights included.", "英尺已换算为米（含高程）。")
         notices.append(Notice(cause, None, table.path))
     names = tuple(table.name(row, columns["name"]) if "name" in columns else str(n) for n, row in enumerate(rows, 1))
+
+    def with_role(role: re.Pattern[str]) -> frozenset[str]:
+        return frozenset(
+            name for name, row in zip(names, rows, strict=True) if role.match(row.cell(columns.get("role")))
+        )
+
     return PointList(
         table.path,
         names,
         tuple(row.line for row in rows),
-        np.column_stack([plan * system.metres_per_unit, lengths("height", optional=False)]),
+        np.column_stack([plan * system.metres_per_unit, lengths("height", optional=partial)]),
         np.column_stack([*deviations, lengths("sd_height")]),
-        frozenset(n for n, row in zip(names, rows, strict=True) if _CHECK_ROLE.search(row.cell(columns.get("role")))),
+        with_role(_CHECK_ROLE),
         system.in_metres(),
         order,
         (*layout.notices, *notices),
+        with_role(_FIXED_ROLE),
     )
 
 
@@ -227,6 +337,8 @@ def _system_of(
     if in_degrees or (looks_like_degrees and declared is None and not (crs and crs.is_local)):
         if declared is not None and not declared.is_local:
             return declared.geographic, []
+        if crs is not None and crs.is_geographic:
+            return crs, []
         cause = Text(
             "The file names no datum for its latitudes and longitudes; WGS 84 was assumed.",
             "文件未写明经纬度的基准，已按 WGS 84 处理。",

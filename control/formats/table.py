@@ -4,14 +4,14 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from statistics import median_low
 
 from control.formats.angles import parse_angle
-from control.formats.text import decode, plain, read_bytes
+from control.formats.text import decode, instrument_text, plain, read_bytes
 from control.messages import InputError, Notice, Text
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -94,6 +94,19 @@ class Table:
         width = max(len(header.cells), max(columns.values()) + 1) if header else median_low(len(r.cells) for r in data)
         return Layout(preamble, data, columns, units, header.text if header else "", width, (*self.notices, *notices))
 
+    def has_column(self, fields: Mapping[str, str], field: str) -> bool:
+        return field in self._header(fields)[1]
+
+    def require_columns(self, layout: Layout, fields: Iterable[str]) -> dict[str, int]:
+        if missing := ", ".join(field for field in fields if field not in layout.columns):
+            cause = Text(
+                f"The header lacks a column for {missing}: {layout.header}", f"表头缺少 {missing} 列：{layout.header}"
+            )
+            raise InputError(
+                cause, Text("Head the columns as the manual shows.", "请按手册中的模板书写表头。"), self.path
+            )
+        return layout.columns
+
     def require_even_rows(self, layout: Layout) -> None:
         """A stray separator shifts a row's cells, and its numbers would be read from the wrong columns."""
         for row in layout.data:
@@ -142,8 +155,15 @@ class Table:
 
     def degrees(self, row: Row, column: int, *, packed: bool = False) -> float:
         cell = row.cell(column)
-        if is_number(cell) and not packed:
-            return self.number(row, column)
+        return (
+            self.number(row, column)
+            if is_number(cell) and not packed
+            else math.degrees(self.angle(row, column, packed=packed))
+        )
+
+    def angle(self, row: Row, column: int, *, packed: bool = True) -> float:
+        """Radians. A bare number is D.MMSS unless `packed` is off."""
+        cell = row.cell(column)
         angle = parse_angle(cell.replace(",", "."), packed=packed)
         if angle is None:
             raise self.error(
@@ -151,7 +171,7 @@ class Table:
                 Text(f'"{cell}" in column {column + 1} is not an angle.', f"第 {column + 1} 列的“{cell}”不是角度。"),
                 Text("Write degrees; minutes and seconds stay under 60.", "请写成度或度分秒，分、秒须小于 60。"),
             )
-        return math.degrees(angle)
+        return angle
 
     def error(self, row: Row, cause: Text, remedy: Text) -> InputError:
         return InputError(cause, remedy, self.path, row.line)
@@ -183,7 +203,8 @@ def is_number(cell: str) -> bool:
     return bool(_POINT_DECIMAL.fullmatch(cell) or _COMMA_DECIMAL.fullmatch(cell))
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, separator: str | None = None) -> Table:
+    """`separator` is for formats that have their own; other files are read by whichever fits best."""
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_SIGNATURES):
         return _read_workbook(data, path)
@@ -192,16 +213,25 @@ def read_table(path: Path) -> Table:
         if line.strip() and not line.lower().startswith("sep="):
             lines.append((number, line[:-1].replace("\n", " ")))
         number += line.count("\n")
-    separator = max(_SEPARATORS, key=lambda candidate: _regularity(lines[:500], candidate))
+    separator = separator or max(_SEPARATORS, key=lambda candidate: _regularity(lines[:500], candidate))
     rows = []
     for number, line in lines:
         row = _split(number, line, separator)
         if len(row.cells) == 1:
             # Typed files mix their separators, most often between the header and the data.
-            others = [_split(number, line, other) for other in _SEPARATORS]
+            others = [row, *(_split(number, line, other) for other in _SEPARATORS)]
             row = max(others, key=lambda other: (other.numbers, len(other.cells)))
         rows.append(row)
     return Table(path, tuple(row for row in rows if row.cells))
+
+
+def lines_table(path: Path, separator: str) -> Table:
+    """An instrument's file, split by a pattern. Each row's text is its line exactly, for formats of fixed width."""
+    lines = enumerate(instrument_text(read_bytes(path), path).split("\n"), 1)
+    rows = (
+        Row(number, tuple(cell.strip() for cell in re.split(separator, line.strip())), line) for number, line in lines
+    )
+    return Table(path, tuple(row for row in rows if row.text.strip(" \t\x02\x03\x1a")))
 
 
 def _split(number: int, line: str, separator: str) -> Row:
@@ -223,7 +253,7 @@ def _split(number: int, line: str, separator: str) -> Row:
 
 
 def _row(number: int, cells: list[str], text: str, is_comment: bool) -> Row:
-    cells = [re.sub(r"""^="(.*)"$|^'(.*)'$""", r"\1\2", cell.strip()) for cell in cells]
+    cells = [re.sub(r"""^="(.*)"$|^'(.*)'$|^'([-=+@].*)""", r"\1\2\3", cell.strip()) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return Row(number, tuple(cells), text.strip(" \t,;|"), is_comment)

@@ -50,6 +50,14 @@ def decode(data: bytes, path: Path) -> str:
     )
 
 
+def instrument_text(data: bytes, path: Path) -> str:
+    """Instruments write notes in any code page, while their records are ASCII; so this never refuses."""
+    try:
+        return decode(data, path)
+    except InputError:
+        return re.sub(r"\r*\n|\r", "\n", data.decode("latin-1"))
+
+
 def plain(text: str) -> str:
     """Replace full-width and look-alike characters with their ASCII forms."""
     return unicodedata.normalize("NFKC", text.translate(_LOOKALIKES))

@@ -68,6 +68,12 @@ class CoordinateSystem:
             return self.crs.to_proj4().removesuffix(" +type=crs")
 
     @property
+    def definition(self) -> str:
+        """The shortest text that `resolve_crs` turns back into this system."""
+        code = None if self.is_local else self.crs.to_epsg(min_confidence=100)
+        return f"EPSG:{code}" if code else self.wkt or "local"
+
+    @property
     def metres_per_unit(self) -> float:
         return 1.0 if self.is_local or self.is_geographic else self.crs.axis_info[0].unit_conversion_factor
 

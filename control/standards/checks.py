@@ -41,7 +41,7 @@ class Check:
         reason: Text | None
         if limit.value is None:
             status, reason = "not_checked", limit.note or _NO_LIMIT
-        elif value is not None and value > limit.value * (1 + _ROUNDING):
+        elif value is not None and value > limit.value + _ROUNDING * abs(limit.value):
             status, reason = ("fail" if limit.force == "shall" else "warn"), limit.note
         elif value is None or lacking is not None:
             status, reason = "not_checked", lacking or _NO_VALUE
@@ -50,6 +50,28 @@ class Check:
         measured = None if value is None else float(value)
         required = limit.force == "shall"
         return cls(id, title, limit.standard, limit.clause, measured, limit.value, limit.unit, status, reason, required)
+
+    @classmethod
+    def at_least(cls, id: str, title: Text, value: float | None, limit: Limit) -> "Check":
+        mirrored = cls.at_most(
+            id, title, None if value is None else -value, replace(limit, value=limit.value and -limit.value)
+        )
+        return replace(mirrored, value=value, limit=limit.value)
+
+    @classmethod
+    def worst(cls, id: str, title: Text, cases: Iterable[tuple[str, float | None, Limit]]) -> list["Check"]:
+        """One check for many places: that which fares worst, named. None when there is no case."""
+        checks = [
+            cls.at_most(
+                id,
+                Text(f"{title.en} ({place})", f"{title.zh}（{place}）"),
+                None if value is None else abs(value),
+                limit,
+            )
+            for place, value, limit in cases
+        ]
+        rank = {"pass": 0, "not_checked": 1, "warn": 2, "fail": 3}
+        return sorted(checks, key=lambda check: (rank[check.status], (check.value or 0) / (check.limit or 1)))[-1:]
 
     @classmethod
     def precondition(cls, id: str, title: Text, lacking: Text | None) -> "Check":

@@ -1,7 +1,7 @@
 """Read a standard's TOML file and look limits up in it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
@@ -24,15 +24,32 @@ class Limit:
     unit: str
     force: Literal["shall", "should"] = "shall"
     note: Text | None = None
+    per: Literal["sqrt_km", "sqrt_n"] | None = None
+
+    def times(self, factor: float | None, unit: str | None = None) -> "Limit":
+        value = None if self.value is None or factor is None else self.value * factor
+        return replace(self, value=value, unit=unit or self.unit, per=None)
+
+    def as_advice(self) -> "Limit":
+        return replace(self, force="should")
+
+    def over(self, metres: float | None = None, count: int | None = None) -> "Limit":
+        """The limit for a line of this length, or of this many stations, whichever its formula takes."""
+        size = {"sqrt_km": metres and metres / 1000, "sqrt_n": count, None: 1}[self.per]
+        lacking = Text("Its formula needs the number of stations.", "该限差须按测站数计算，但未给出测站数。")
+        return replace(self, value=None, note=lacking) if size is None else self.times(math.sqrt(size))
 
 
 class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     clause: str
-    unit: Literal["m", "px", "degree", "count", "factor", "per_dm2", "map_mm", "interval"]
+    unit: Literal[
+        "m", "px", "degree", "count", "factor", "per_dm2", "map_mm", "interval", "mm", "km", "arcsec", "ratio", "ppm"
+    ]
+    per: Literal["sqrt_km", "sqrt_n"] | None = None
     force: Literal["shall", "should"]
-    by: list[Literal["scale", "terrain", "area", "interval"]] = []
+    by: list[Literal["scale", "terrain", "area", "interval", "order", "instrument", "edm"]] = []
     values: Any
     note: Text | None = None
 
@@ -68,7 +85,7 @@ class Standard(BaseModel):
         cell = entry.values
         for dimension in entry.by:
             if isinstance(cell, dict):
-                wanted = case[dimension]
+                wanted = case.get(dimension, "other")
                 cell = cell.get(wanted if isinstance(wanted, str) else f"{wanted:g}", cell.get("other", ()))
         return cell if isinstance(cell, tuple) else ()
 
@@ -82,12 +99,16 @@ class Standard(BaseModel):
         if unit in ("map_mm", "interval"):
             metres = float(case["scale"]) / 1000 if unit == "map_mm" else float(case["interval"])
             value, unit = (None if value is None else value * metres), "m"
-        return Limit(self.key, entry.clause, value, unit, entry.force, entry.note)
+        return Limit(self.key, entry.clause, value, unit, entry.force, entry.note, entry.per)
+
+
+def built_in_standards() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
 
 
 def load_standard(name: str | Path) -> Standard:
     """Load a built-in standard by its key, or a user's own TOML file."""
-    built_in = {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
+    built_in = built_in_standards()
     path = built_in.get(str(name).lower(), Path(name))
     if not path.is_file():
         raise InputError(

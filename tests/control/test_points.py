@@ -6,6 +6,7 @@ import xlsxwriter
 
 from control import InputError
 from control.formats.points import read_points
+from control.formats.table import read_table
 from control.geodesy import resolve_crs
 
 CM117, ZONE39, LOCAL = resolve_crs("EPSG:4548"), resolve_crs("EPSG:4527"), resolve_crs("local")
@@ -152,3 +153,7 @@ def test_any_bytes_give_points_or_our_own_error(tmp_path):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_a_name_alone_keeps_none_of_its_separators(write):
+    assert read_table(write("name,x,y\nA,1,2\nB,,\n")).rows[-1].cells == ("B",)

@@ -1,0 +1,3 @@
+"""GNSS baselines and RTK points."""
+
+__all__: list[str] = []

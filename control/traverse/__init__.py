@@ -1,0 +1,3 @@
+"""Rounds of angles, traverses, and plane geometry."""
+
+__all__: list[str] = []
