@@ -68,7 +68,9 @@ def read_marked_points(
     has_marks = _PIXEL_FIELDS.keys() <= layout.columns.keys()
     if has_marks:
         layout = _with_point_names(layout)
-    points = points_from(table, layout, crs, axes, east_first=is_gcp_list or "geo_x" in layout.header)
+    points = points_from(
+        table, layout, crs, axes, east_first=is_gcp_list or "geo_x" in layout.header, partial=not has_marks
+    )
     points = points.without_repeats()
     marks = _marks(table, layout) if has_marks else []
     if marks_path is None and not has_marks:

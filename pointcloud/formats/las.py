@@ -27,10 +27,7 @@ def write_las(
     header = laspy.LasHeader(point_format=7, version="1.4")
     header.scales, header.offsets = np.full(3, 0.001), np.array([*np.round(origin, -3), 0])
     header.generating_software = "Tribrach"
-    if not system.is_local:
-        wkt = system.crs.to_wkt("WKT1_GDAL", output_axis_rule=True)
-        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
-        header.global_encoding.wkt = True
+    set_system(header, system)
     with laspy.open(path, "w", header=header, laz_backend=laspy.LazBackend.Lazrs) as writer:
         for chunk in chunks:
             record = laspy.ScaleAwarePointRecord.zeros(len(chunk.points), header=header)
@@ -39,3 +36,12 @@ def write_las(
             record.classification = chunk.classes
             record.return_number = record.number_of_returns = np.ones(len(chunk.points), np.uint8)
             writer.write_points(record)
+
+
+def set_system(header: laspy.LasHeader, system: CoordinateSystem) -> None:
+    """Replace whatever system the header names."""
+    header.vlrs = [vlr for vlr in header.vlrs if vlr.user_id != "LASF_Projection"]
+    if not system.is_local:
+        wkt = system.crs.to_wkt("WKT1_GDAL", output_axis_rule=True)
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
+        header.global_encoding.wkt = header.version.minor >= 4

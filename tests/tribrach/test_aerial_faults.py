@@ -8,7 +8,9 @@ from PIL import Image
 from pyproj import Transformer
 
 from tests import truth
+from tribrach.demo.control import write_field_books
 from tribrach.demo.flight import CHECK_NAMES, CONTROL_NAMES, CRS, ORIGIN
+from tribrach.lines.control import NetworkOptions, run_adjust
 
 
 @pytest.fixture
@@ -239,3 +241,16 @@ def test_names_stay_text(site, rerun, points, marks, write):
     page = (outcome.out / "report.html").read_text("utf-8")
     assert "&lt;b&gt;$x^$=1+1" in page
     assert "<b>" not in page
+
+
+def test_adjusted_control_goes_unchanged_into_the_block(site, rerun, tmp_path):
+    truth = {name: np.add(at, ORIGIN) for name, at in site.flown.targets.items()}
+    files = write_field_books(truth, tuple(truth)[:3], tmp_path / "books", np.random.default_rng(1))
+    run_adjust(NetworkOptions(**files, crs=CRS), tmp_path / "control")
+    outcome = rerun(gcp=tmp_path / "control/points.csv", crs=None)
+    assert outcome.report["verdict"] != "fail"
+    assert (outcome.check("survey.plan")["status"], outcome.check("survey.height")["status"]) == ("pass", "pass")
+
+    coarse = NetworkOptions(**files, crs=CRS, direction_sd=900, distance_sd=900, precision="prior")
+    run_adjust(coarse, tmp_path / "control")
+    assert rerun(gcp=tmp_path / "control/points.csv", crs=None).check("survey.plan")["status"] == "fail"

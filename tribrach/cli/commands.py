@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from enum import StrEnum
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,12 +18,20 @@ from control.messages import InputError, Language, Notice, Text
 from tribrach import __version__
 from tribrach.cli.flags import with_flags
 from tribrach.language import choose_language
-from tribrach.lines.options import AerialOptions, JobOptions
+from tribrach.lines.jobs import LINES, Line, read_job
+from tribrach.lines.options import JobOptions
 
 _OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
 _DISK_FAULTS = (errno.ENOSPC, errno.EACCES, errno.EPERM, errno.EROFS, errno.EEXIST, errno.ENOTDIR, errno.EISDIR)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+_GROUPS = {
+    "control": typer.Typer(
+        help="Control surveys: from field books to adjusted coordinates and heights.", no_args_is_help=True
+    ),
+    "plan": typer.Typer(help="Predict accuracy before going to the field.", no_args_is_help=True),
+}
 
 _Out = Annotated[Path, typer.Option("-o", "--out", metavar="OUT", help="Folder for the products and the report.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print report.json on standard output.")]
@@ -30,6 +39,7 @@ _Json = Annotated[bool, typer.Option("--json", help="Print report.json on standa
 
 class _Demo(StrEnum):
     aerial = "aerial"
+    control = "control"
 
 
 def _print_version(asked: bool) -> None:
@@ -45,18 +55,19 @@ def _tribrach(
     """Survey products with a verdict against the Chinese standards."""
 
 
-@app.command()
-@with_flags(AerialOptions, argument="photos")
-def aerial(out: _Out, as_json: _Json = False, **flags: Any) -> None:
-    """Photos and control in; DSM, DEM, DOM, contours and a verdict out."""
+def _register(name: str, line: Line) -> None:
+    @with_flags(line.options, argument=line.argument)
+    def command(out: _Out = Path("tribrach-out"), as_json: _Json = False, **flags: Any) -> None:
+        _run(lambda: (line.run(validated(line.options, _given(flags)), out), out), flags, as_json)
 
-    def work() -> tuple[dict[str, Any], Path]:
-        options = validated(AerialOptions, _given(flags))
-        from tribrach.lines.aerial import run_aerial
+    group, _, word = name.rpartition(" ")
+    _GROUPS.get(group, app).command(word, help=line.summary)(command)
 
-        return run_aerial(options, out), out
 
-    _run(work, flags, as_json)
+for _name, _group in _GROUPS.items():
+    app.add_typer(_group, name=_name)
+for _name, _line in LINES.items():
+    _register(_name, _line)
 
 
 @app.command()
@@ -70,9 +81,7 @@ def demo(
     """Make sample data of known truth, and run the real line on it."""
 
     def work() -> tuple[dict[str, Any], Path]:
-        from tribrach.demo.aerial import run_demo
-
-        return run_demo(out, validated(JobOptions, _given(flags))), out
+        return import_module(f"tribrach.demo.{line}").run_demo(out, validated(JobOptions, _given(flags))), out
 
     _run(work, flags, as_json)
 
@@ -87,15 +96,28 @@ def run(
     """Repeat or resume a saved job."""
 
     def work() -> tuple[dict[str, Any], Path]:
-        from tribrach.lines.aerial import run_aerial
-        from tribrach.lines.jobs import read_job
-
-        saved, out = read_job(job)
-        options = validated(AerialOptions, dict(saved) | _given(flags))
+        line, saved, out = read_job(job)
+        options = validated(line.options, dict(saved) | _given(flags))
         flags["lang"] = options.lang
-        return run_aerial(options, out), out
+        return line.run(options, out), out
 
     _run(work, flags, as_json)
+
+
+@app.command()
+def standards(
+    standard: Annotated[str | None, typer.Argument(help="A standard's key, or a TOML file of limits.")] = None,
+    search: Annotated[str, typer.Argument(help="Show only limits whose name or clause has this in it.")] = "",
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """List the standards, or the limits of one."""
+    from tribrach.cli.standards import describe
+
+    try:
+        print(describe(standard, search, as_json, choose_language()))
+    except InputError as error:
+        print(error.notice.say(choose_language()), file=sys.stderr)
+        raise typer.Exit(_BAD_INPUT) from error
 
 
 def main() -> None:
@@ -108,9 +130,9 @@ def main() -> None:
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
     """A flag that is given twice, as --check may be, counts both times."""
     return {
-        name: ",".join(value) if isinstance(value, list) else value
+        name: ",".join(value) if isinstance(value, list) and isinstance(value[0], str) else value
         for name, value in flags.items()
-        if value is not None
+        if value not in (None, [])
     }
 
 
@@ -149,7 +171,7 @@ def _explained(error: Exception) -> tuple[Notice, int]:
 
 
 def _summarise(report: dict[str, Any], out: Path, language: Language, stream: Any) -> None:
-    from tribrach.reports.render import STATUS_NAMES
+    from tribrach.reports.render import STATUS_NAMES, measured_and_limit
 
     for warning in report["warnings"]:
         print(f"{STATUS_NAMES['warn'].say(language)}: {warning}", file=sys.stderr)
@@ -157,7 +179,9 @@ def _summarise(report: dict[str, Any], out: Path, language: Language, stream: An
     for check in report["checks"]:
         status = STATUS_NAMES[check["status"]].say(language)
         if check["status"] in ("fail", "warn"):
-            lines.append(status + ": {title} {value:.4g} > {limit:.4g} {unit} ({clause})".format(**check))
+            value, limit = measured_and_limit(check["value"], check["limit"], check["unit"])
+            allowed = Text("limit", "限差").say(language)
+            lines.append(f"{status}: {check['title']} {value}, {allowed} {limit} ({check['clause']})")
         elif check["status"] == "not_checked" and check["required"]:
             lines.append(f"{status}: {check['reason']}")
     verdict = STATUS_NAMES[report["verdict"]]

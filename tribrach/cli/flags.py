@@ -9,6 +9,8 @@ import typer
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from tribrach.lines.options import JobOptions
+
 Command = Callable[..., None]
 
 
@@ -19,8 +21,7 @@ def with_flags(
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
-        inherited = getattr(model.__base__, "model_fields", {})
-        fields = sorted(model.model_fields.items(), key=lambda item: item[0] in inherited)
+        fields = sorted(model.model_fields.items(), key=lambda item: item[0] in JobOptions.model_fields)
         flags = [_parameter(name, field, name == argument) for name, field in fields if only is None or name in only]
         command.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
         return command
@@ -32,14 +33,19 @@ def _parameter(name: str, field: FieldInfo, is_argument: bool) -> inspect.Parame
     flag = f"--{name.replace('_', '-')}"
     annotation: Any
     default: Any = None
+    is_many = get_origin(field.annotation) is tuple
     if is_argument:
-        annotation, default = Annotated[Path, typer.Argument(help=field.description)], inspect.Parameter.empty
+        annotation, default = (
+            Annotated[list[Path] if is_many else Path, typer.Argument(help=field.description)],
+            inspect.Parameter.empty,
+        )
     elif field.annotation is bool:
         annotation, default = Annotated[bool, typer.Option(flag, help=field.description)], False
     else:
-        shown = str(field.default) if field.default not in (None, ()) else False
+        shown = str(field.default) if not field.is_required() and field.default not in (None, ()) else False
         option = typer.Option(flag, help=field.description, metavar=_metavar(field.annotation), show_default=shown)
-        annotation = Annotated[list[str] | None if get_origin(field.annotation) is tuple else str | None, option]
+        many = list[Path] if Path in get_args(field.annotation) else list[str]
+        annotation = Annotated[many | None if is_many else str | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
@@ -48,5 +54,5 @@ def _metavar(annotation: Any) -> str:
         if get_origin(kind) is Literal:
             return "|".join(map(str, get_args(kind)))
         if kind in (Path, float, int):
-            return {Path: "FILE", float: "METRES", int: "N"}[kind]
+            return {Path: "FILE", float: "NUMBER", int: "N"}[kind]
     return "TEXT"

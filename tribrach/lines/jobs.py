@@ -1,47 +1,143 @@
-"""The job file that every run saves, and that `tribrach run` repeats."""
+"""The lines by name, and the job file that every run saves and `tribrach run` repeats."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_validator
 
 from control.formats.settings import read_settings, validated
-from tribrach.lines.options import AerialOptions, JobOptions
+from tribrach.lines import options as models
+from tribrach.lines.options import JobOptions
 
 # These options hold a name or else the path of a file with one of these endings.
-_MAYBE_FILES = {"standard": (".toml",), "crs": (".prj", ".wkt")}
+_MAYBE_FILES = {"standard": (".toml",), "crs": (".prj", ".wkt"), "source": (".prj", ".wkt")}
+
+
+@dataclass(frozen=True)
+class Line:
+    options: type[JobOptions]
+    argument: str
+    """The option that the command takes without a flag."""
+    function: str
+    """Named and not imported, so that help is instant."""
+    summary: str
+
+    def run(self, options: JobOptions, out: Path) -> dict[str, Any]:
+        module, _, name = self.function.rpartition(".")
+        report: dict[str, Any] = getattr(import_module(f"tribrach.lines.{module}"), name)(options, out)
+        return report
+
+
+LINES = {
+    "aerial": Line(
+        models.AerialOptions,
+        "photos",
+        "aerial.run_aerial",
+        "Photos and control in; DSM, DEM, DOM, contours and a verdict out.",
+    ),
+    "control adjust": Line(
+        models.NetworkOptions,
+        "files",
+        "control.network.run_adjust",
+        "Adjust any mix of networks, instrument files and field books.",
+    ),
+    "control traverse": Line(
+        models.NetworkOptions,
+        "files",
+        "control.traverse.run_traverse",
+        "Compute a traverse sheet, or reduce and check rounds of angles.",
+    ),
+    "control level": Line(
+        models.NetworkOptions,
+        "files",
+        "control.network.run_level",
+        "Check level books, close their loops, and adjust the heights.",
+    ),
+    "control gnss": Line(
+        models.NetworkOptions, "files", "control.rtk.run_gnss", "Check and adjust GNSS baselines, or check RTK points."
+    ),
+    "control heights": Line(
+        models.HeightsOptions,
+        "points",
+        "control.heights.run_heights",
+        "Turn GNSS heights into normal heights by fitting.",
+    ),
+    "control convert": Line(
+        models.ConvertOptions,
+        "points",
+        "control.convert.run_convert",
+        "Convert points between systems of one datum, with advice on a project grid.",
+    ),
+    "control transform": Line(
+        models.TransformOptions,
+        "files",
+        "control.transform.run_transform",
+        "Fit four or seven parameters, and apply them to files.",
+    ),
+    "control instrument": Line(
+        models.InstrumentOptions,
+        "book",
+        "control.instrument.run_instrument",
+        "Work out the tests of a level, its rods and a theodolite.",
+    ),
+    "plan network": Line(
+        models.NetworkOptions,
+        "files",
+        "control.network.run_plan",
+        "Predict the precision and reliability of a network before it is observed.",
+    ),
+}
 
 
 class _JobFile(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     format: Literal[1]
-    command: Literal["aerial"]
+    command: str
     out: Path = Path()
     options: dict[str, Any]
+
+    @field_validator("command")
+    @classmethod
+    def _is_a_line(cls, command: str) -> str:
+        if command not in LINES:
+            raise ValueError(f"use one of {', '.join(LINES)}")
+        return command
 
 
 def job_text(command: str, options: JobOptions, out: Path) -> str:
     """Paths inside the output folder are saved relative to it, so that it can be moved whole."""
-    values = options.model_dump(mode="json", exclude_none=True)
-    for name, path in _paths(options).items():
+
+    def saved(path: Path) -> str:
         path, folder = path.resolve(), out.resolve()
-        values[name] = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+    values = options.model_dump(mode="json", exclude_none=True) | _paths(options, saved)
     return tomli_w.dumps({"format": 1, "command": command, "options": values})
 
 
-def read_job(path: Path) -> tuple[AerialOptions, Path]:
-    """The options and the output folder. Relative paths start from the job file."""
+def read_job(path: Path) -> tuple[Line, JobOptions, Path]:
+    """The line, its options and the output folder. Relative paths start from the job file."""
     job = read_settings(path, _JobFile)
-    options = validated(AerialOptions, job.options, path)
-    moved = {name: str(path.parent / value) for name, value in _paths(options).items()}
-    return validated(AerialOptions, job.options | moved, path), path.parent / job.out
+    line = LINES[job.command]
+    moved = _paths(validated(line.options, job.options, path), lambda one: str(path.parent / one))
+    return line, validated(line.options, job.options | moved, path), path.parent / job.out
 
 
-def _paths(options: JobOptions) -> dict[str, Path]:
-    return {
-        name: Path(value)
-        for name, value in options
-        if isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith(_MAYBE_FILES.get(name, ())))
-    }
+def input_paths(options: JobOptions) -> list[Path]:
+    named = _paths(options, str).values()
+    return [Path(path) for value in named for path in (value if isinstance(value, list) else [value])]
+
+
+def _paths(options: JobOptions, change: Callable[[Path], str]) -> dict[str, Any]:
+    changed: dict[str, Any] = {}
+    for name, value in options:
+        if isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith(_MAYBE_FILES.get(name, ()))):
+            changed[name] = change(Path(value))
+        elif isinstance(value, tuple) and value and isinstance(value[0], Path):
+            changed[name] = [change(one) for one in value]
+    return changed

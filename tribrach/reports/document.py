@@ -11,6 +11,10 @@ from control.standards import Check
 Words = str | Text
 
 
+class Numeral(str):
+    """A number that we formatted, which a workbook may store as a number. All other text stays text."""
+
+
 @dataclass(frozen=True)
 class Flagged:
     """A table cell to be noticed."""
@@ -78,4 +82,11 @@ class Report:
 def number(value: float | None, digits: int = 3, *, signed: bool = False) -> str:
     if value is None or not math.isfinite(value):
         return "—"
-    return f"{value:{'+' if signed else ''}z.{digits}f}"
+    return Numeral(f"{value:{'+' if signed else ''}z.{digits}f}")
+
+
+def ratio(value: float | None) -> str:
+    """As 1/N, rounded so that it never looks better than it is."""
+    if value is None or not math.isfinite(value):
+        return "—"
+    return f"1/{math.floor(1 / abs(value) + 1e-6)}" if abs(value) > 1e-9 else "0"

@@ -10,11 +10,13 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from control.messages import Language, Text
-from control.standards import Check, verdict
+from control.standards import verdict
 from tribrach import __version__
-from tribrach.reports.document import Flagged, Report, Words, number
+from tribrach.reports.document import Flagged, Report, Words, number, ratio
 
 FORMAT = 1
+# A browser labours over longer tables; the workbook has them whole.
+_MOST_ROWS = 3000
 STATUS_NAMES = {
     "pass": Text("Pass", "合格"),
     "fail": Text("Fail", "不合格"),
@@ -42,14 +44,16 @@ def write_report(report: Report, language: Language, write: Callable[[str, str],
     return dict(document)
 
 
-def measured_and_limit(check: Check) -> tuple[str, str]:
+def measured_and_limit(value: float | None, limit: float | None, unit: str) -> tuple[str, str]:
     """Both as text, with as many digits as it takes to tell them apart."""
-    digits = {"count": 0, "px": 2}.get(check.unit, 3)
-    while check.status == "fail" and digits < 9 and number(check.value, digits) == number(check.limit, digits):
+    if unit == "ratio":
+        return ratio(value), ratio(limit)
+    digits = {"count": 0, "px": 2, "mm": 1, "arcsec": 1, "ppm": 1}.get(unit, 3)
+    while value and limit and value > limit * (1 + 1e-9) and number(value, digits) == number(limit, digits):
         digits += 1
-    unit = "" if check.unit == "count" else f" {check.unit}"
-    value, limit = (number(one, digits) + ("" if one is None else unit) for one in (check.value, check.limit))
-    return value, limit
+    suffix = {"count": "", "factor": "", "arcsec": "″"}.get(unit, f" {unit}")
+    first, second = (number(one, digits) + ("" if one is None else suffix) for one in (value, limit))
+    return first, second
 
 
 def _page(report: Report, language: Language) -> str:
@@ -67,6 +71,7 @@ def _page(report: Report, language: Language) -> str:
         t=lambda en, zh: say(Text(en, zh)),
         status_names=STATUS_NAMES,
         measured_and_limit=measured_and_limit,
+        most_rows=_MOST_ROWS,
         version=__version__,
         today=date.today().isoformat(),
     )

@@ -51,7 +51,7 @@ def block_checks(specification: Specification, triangulation: Triangulation) -> 
             check = Check.at_most(f"{role}.{axis}", title, largest(values), limit(f"{role}_{axis}"), lacking=lacking)
             # A block placed by its positions has no control to check; its check points carry the verdict.
             checks.append(replace(check, required=False) if role == "control" and not points else check)
-    return _if_scaled(checks, triangulation)
+    return _if_scaled([*checks, *_survey_checks(specification, triangulation)], triangulation)
 
 
 def product_checks(specification: Specification, triangulation: Triangulation, products: Products) -> list[Check]:
@@ -107,6 +107,29 @@ def product_checks(specification: Specification, triangulation: Triangulation, p
         *(check.if_regulated() for check in form),
     ]
     return _if_scaled(sorted(checks, key=lambda check: ["dem", "dom", "dlg"].index(check.id[:3])), triangulation)
+
+
+def _survey_checks(specification: Specification, triangulation: Triangulation) -> list[Check]:
+    """Whether the points were surveyed well enough for this map, where their file says how well."""
+    ground, limit = triangulation.survey.ground, specification.limit
+    if ground is None or np.isnan(ground.points.deviations).all():
+        return []
+    east, north, height = ground.points.deviations.T
+    in_plan = limit("photo_control_plan").times(limit("feature_plan_rmse").value, "m")
+    return [
+        Check.at_most(
+            "survey.plan",
+            Text("Deviation of the surveyed points in plan", "像控点平面位置中误差"),
+            largest(np.hypot(east, north)),
+            in_plan,
+        ).if_regulated(),
+        Check.at_most(
+            "survey.height",
+            Text("Deviation of the surveyed points in height", "像控点高程中误差"),
+            largest(height),
+            limit("photo_control_height"),
+        ).if_regulated(),
+    ]
 
 
 def _broken(triangulation: Triangulation) -> Text | None:

@@ -229,6 +229,7 @@ def _by_photo(
 def _ground(
     marked: MarkedPoints, checks: tuple[str, ...], system: CoordinateSystem, index: PhotoIndex, notices: list[Notice]
 ) -> Ground:
+    marked = _without_unmarked(marked, checks)
     points = marked.points.converted(system)
     notices += [*points.notices, *marked.notices]
     if unknown := [name for name in checks if name not in points.names]:
@@ -285,6 +286,28 @@ def _ground(
     return Ground(
         points, marked.points, is_check, marked.marks_file, point, photo, table[:, 2:], np.array(list(rows.values()))
     )
+
+
+def _without_unmarked(marked: MarkedPoints, checks: tuple[str, ...]) -> MarkedPoints:
+    """A control survey's list also holds its stations, which no photo shows."""
+    points, wanted = marked.points, {mark.point for mark in marked.marks} | set(checks) | marked.points.checks
+    rows = [row for row, name in enumerate(points.names) if name in wanted]
+    for row in (row for row in rows if np.isnan(points.coordinates[row]).any()):
+        cause = Text(
+            f"{points.names[row]} lacks its height or its position.", f"{points.names[row]} 缺少高程或平面坐标。"
+        )
+        raise InputError(
+            cause,
+            Text("Give all three coordinates, or remove its marks.", "请给出三维坐标，或删去其刺点。"),
+            points.path,
+            points.lines[row],
+        )
+    if not rows or not (unmarked := listed(name for name in points.names if name not in wanted)):
+        return marked
+    notice = Notice(
+        Text(f"No marks, so not used: {unmarked}.", f"下列点没有刺点，未予使用：{unmarked}。"), None, points.path
+    )
+    return replace(marked, points=points.subset(rows), notices=(*marked.notices, notice))
 
 
 def _require_nearby(points: PointList, positions: np.ndarray, source: Path) -> None:

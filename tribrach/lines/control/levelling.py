@@ -1,0 +1,355 @@
+"""Levelling and trigonometric heights: station checks, sections, closures, and their way into a network."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+
+from control.adjustment.approximate import approximate_coordinates
+from control.adjustment.loops import find_routes
+from control.adjustment.network import Kind, Network, Observation
+from control.formats.fieldwork import Fieldwork
+from control.levelling import sections as lines
+from control.levelling.sections import Closure, Run
+from control.levelling.stations import Book
+from control.messages import Notice, Text, listed
+from control.standards import Check, Limit
+from tribrach.lines.control.job import POINT, Job, held_to, millimetres
+from tribrach.lines.options import NetworkOptions
+from tribrach.reports.document import Flagged, Section, Table, Words, number
+
+# In metres: instruments round what they record.
+_ROUNDING = 0.0006
+# In millimetres for a kilometre, where no order says.
+_USUAL_ERROR = 10.0
+_LEAST_FOR_TOTAL_ERROR = 3
+_LENGTH, _LIMIT = Text("Length km", "长度 km"), Text("Limit mm", "限差 mm")
+
+
+def add_levelling(job: Job, options: NetworkOptions, work: Fieldwork) -> None:
+    network, limits = work.network, _Limits(job, options)
+    benchmarks = {
+        *options.benchmarks,
+        *network.points,
+        *(name for b in work.books for name in (b.stations[0].back, b.stations[-1].fore)),
+    }
+    if work.books:
+        _check_stations(job, options, work.books, limits.order)
+    runs = [*work.runs, *(run for book in work.books for run in book.runs(benchmarks))]
+    sections = lines.sections_of([lines.with_rod_scale(run, options.rod_scale) for run in runs])
+    if options.datum == "fixed" and not any(point.fixed[2] for point in network.points.values()):
+        _hold_recorded_starts(job, work.books, sections, network)
+    sections = _with_normal_corrections(sections, network)
+    _check_sections(job, sections, limits)
+    known = {name: float(point.coordinates[2]) for name, point in network.points.items() if point.fixed[2]}
+    _check_closures(job, sections, lines.closures(sections, known), limits)
+
+    means = [section.mean for section in sections if section.mean.start != section.mean.end]
+    from_cosa = all(run.file and run.file.suffix.lower() == ".in1" for run in means)
+    by_stations = (options.weights == "stations" or (options.weights is None and from_cosa)) and all(
+        run.stations for run in means
+    )
+    per_station = (
+        sum(run.length for run in means) / 1000 / sum(run.stations or 1 for run in means)
+        if means and by_stations
+        else 1.0
+    )
+    usual = job.limit("level_total_error", limits.order).value
+    if not network.observations and not work.setups and not work.baselines.observations:
+        network.unit_deviation, network.has_only_ratios = (
+            (usual or _USUAL_ERROR) * math.sqrt(per_station),
+            usual is None,
+        )
+    for run in means:
+        size = (run.stations or 1) * per_station if by_stations else run.length / 1000
+        error = job.limit("level_total_error", run.order or limits.order).value or _USUAL_ERROR
+        network.add(
+            Observation(
+                Kind.HEIGHT_DIFFERENCE,
+                run.start,
+                run.end,
+                run.rise,
+                error / 1000 * math.sqrt(size),
+                file=run.file,
+                line=run.line,
+            )
+        )
+
+
+class _Limits:
+    def __init__(self, job: Job, options: NetworkOptions) -> None:
+        self.job, self.order = job, options.level_order or options.order
+        self.ground = "_mountain" if options.terrain in ("mountain", "alpine") else ""
+
+    def of_discrepancy(self, section: lines.Section) -> Limit:
+        spirit = f"level_two_way{self.ground}" if section.is_two_way else "level_double_run"
+        name = {
+            "spirit": spirit,
+            "reciprocal": "trig_reciprocal",
+            "leapfrog": "trig_double_run",
+            "river": "river_spread",
+        }[section.mean.method]
+        return self._over(name, section.mean)
+
+    def of_closure(self, runs: Sequence[Run]) -> Limit:
+        """Each order and method has its own limit for its own length; they add as squares."""
+        parts = [
+            self._over(
+                "trig_closure" if run.method in ("reciprocal", "leapfrog") else f"level_closure{self.ground}", run
+            )
+            for run in runs
+        ]
+        unknown = next((part for part in parts if part.value is None), None)
+        return unknown or replace(parts[0], value=math.hypot(*(part.value or 0 for part in parts)))
+
+    def _over(self, name: str, run: Run) -> Limit:
+        return self.job.limit(name, run.order or self.order).over(run.length, run.stations)
+
+
+def _check_stations(job: Job, options: NetworkOptions, books: Sequence[Book], order: str | None) -> None:
+    names = ("level_sight", "level_imbalance", "level_running_imbalance", "level_faces", "level_face_rises")
+    limits = [job.limit(name, order, instrument=options.level) for name in names]
+    titles = (
+        Text("Sight m", "视线长度 m"),
+        Text("Imbalance m", "前后视距差 m"),
+        Text("Running imbalance m", "视距累积差 m"),
+        Text("K + black - red mm", "黑红面读数差 mm"),
+        Text("Two rises mm", "两次高差之差 mm"),
+    )
+    figures, heights = [], []
+    rows: list[list[Words | Flagged]] = []
+    for book in books:
+        running = [
+            total
+            for stretch in book.sections(options.benchmarks)
+            for total in accumulate(s.back_distance - s.fore_distance for s in stretch)
+        ]
+        for station, imbalance, height in zip(book.stations, running, book.heights(), strict=True):
+            values = (
+                max(station.back_distance, station.fore_distance),
+                station.back_distance - station.fore_distance,
+                imbalance,
+                millimetres(max(station.faces, key=abs, default=None)),
+                1000 * (station.rises[0] - station.rises[1]) if len(station.rises) > 1 else None,
+            )
+            figures.append((f"{book.file.name}:{station.line}", values))
+            heights.append((station.fore, height, station.recorded, book, station.line))
+            cells = [held_to(value, limit) for value, limit in zip(values, limits, strict=True)]
+            rows.append(
+                [f"{station.back or '·'} - {station.fore or '·'}", *cells, number(station.rise, 5), number(height, 5)]
+            )
+        heights += [
+            (name, (book.start_height or 0) + rise, recorded, book, None) for name, rise, recorded in book.side_shots
+        ]
+    for column, (name, title, limit) in enumerate(zip(names, titles, limits, strict=True)):
+        plain = Text(title.en.rpartition(" ")[0], title.zh.rpartition(" ")[0])
+        job.hold(
+            f"stations.{name.removeprefix('level_')}",
+            plain,
+            ((place, values[column], limit) for place, values in figures),
+        )
+    for book in books:
+        if wrong := [
+            (n, line)
+            for n, height, recorded, of, line in heights
+            if of is book and recorded is not None and abs(height - recorded) > _ROUNDING
+        ]:
+            cause = Text(
+                f"From {wrong[0][0]} on, the readings do not give the recorded heights.",
+                f"自 {wrong[0][0]} 起，由读数算得的高程与仪器记录不符。",
+            )
+            job.notices.append(
+                Notice(
+                    cause,
+                    Text("Look for a deleted or edited record.", "请检查是否有记录被删改。"),
+                    book.file,
+                    wrong[0][1],
+                )
+            )
+    blocks = [
+        Table((Text("Station", "测站"), *titles, Text("Rise m", "高差 m"), Text("Raw height m", "概略高程 m")), rows)
+    ]
+    if shots := [[name, number(height, 5)] for name, height, _, _, line in heights if line is None]:
+        blocks.append(Table((Text("Intermediate sight", "间视点"), Text("Raw height m", "概略高程 m")), shots))
+    job.sections.append(Section(Text("Level stations", "水准测站"), blocks))
+    job.data["stations"] = [
+        {"point": name, "height": height, "recorded": recorded} for name, height, recorded, _, _ in heights
+    ]
+
+
+def _hold_recorded_starts(job: Job, books: Sequence[Book], sections: Sequence[lines.Section], network: Network) -> None:
+    """With no known heights, each separate group of lines starts from the height typed into the instrument."""
+    ends, held = [(s.mean.start, s.mean.end, s.mean.length) for s in sections], list[str]()
+    for book in books:
+        name = book.stations[0].back
+        if book.start_height is not None and name not in held and len(find_routes(ends, [*held, name])) == 0:
+            network.fix(name, np.array([np.nan, np.nan, book.start_height]))
+            held.append(name)
+    if held:
+        cause = Text(
+            f"No known height was given; {listed(held)} kept the height in the instrument.",
+            f"没有已知高程，{listed(held)} 沿用仪器中输入的高程。",
+        )
+        job.notices.append(Notice(cause, Text("Give benchmarks with --known.", "请用 --known 给出已知水准点。")))
+
+
+def _with_normal_corrections(sections: list[lines.Section], network: Network) -> list[lines.Section]:
+    if not any(section.mean.latitudes for section in sections):
+        return sections
+    rough = Network({name: point for name, point in network.points.items() if point.fixed[2]})
+    for run in (section.mean for section in sections if section.mean.start != section.mean.end):
+        rough.add(Observation(Kind.HEIGHT_DIFFERENCE, run.start, run.end, run.rise, 1))
+    heights = dict(zip(rough.points, np.nan_to_num(approximate_coordinates(rough)[:, 2]), strict=True))
+
+    def corrected(run: Run) -> Run:
+        middle = (heights.get(run.start, 0) + heights.get(run.end, 0)) / 2
+        return (
+            replace(run, rise=run.rise + lines.normal_height_correction(middle, *run.latitudes))
+            if run.latitudes
+            else run
+        )
+
+    return [replace(section, mean=corrected(section.mean)) for section in sections]
+
+
+def _check_sections(job: Job, sections: Sequence[lines.Section], limits: _Limits) -> None:
+    cases = [(f"{s.mean.start} - {s.mean.end}", millimetres(s.discrepancy), limits.of_discrepancy(s)) for s in sections]
+    repeated = [case for case in cases if case[1] is not None]
+    job.hold("sections.discrepancy", Text("Discrepancy between runs", "测段高差不符值"), repeated, required=True)
+    spirit = [
+        (1000 * s.discrepancy, s.mean.length)
+        for s in sections
+        if s.discrepancy is not None and s.mean.method == "spirit"
+    ]
+    random_error = (lines.per_kilometre(spirit) or 0) / 2 if spirit else None
+    job.hold(
+        "sections.random_error",
+        Text("Random error for a kilometre", "每千米偶然中误差"),
+        [("MΔ", random_error, job.limit("level_random_error", limits.order))],
+    )
+    for method, name, title in (
+        ("reciprocal", "trig_side", Text("Length of a sight", "三角高程边长")),
+        ("river", "river_sight", Text("Length of a crossing", "跨河视线长度")),
+    ):
+        of_method = [(place, s) for (place, _, _), s in zip(cases, sections, strict=True) if s.mean.method == method]
+        job.hold(
+            f"sections.{name}",
+            title,
+            ((place, s.mean.length / 1000, job.limit(name, limits.order)) for place, s in of_method),
+        )
+        if once := listed(
+            place for place, s in of_method if not (s.is_two_way if method == "reciprocal" else len(s.runs) > 1)
+        ):
+            lacking = Text(f"Observed only once: {once}.", f"下列边只有单程观测：{once}。")
+            job.checks.append(
+                Check.precondition(
+                    f"sections.{method}", Text("Observed both ways, or twice", "对向或重复观测"), lacking
+                )
+            )
+    rows = [
+        [
+            place,
+            number(s.mean.length / 1000),
+            number(s.mean.stations, 0),
+            number(len(s.runs), 0),
+            held_to(value, limit),
+            number(limit.value, 1),
+            number(1000 * (s.mean.rise - np.mean(s.rises)), 2),
+            number(s.mean.rise, 4),
+        ]
+        for s, (place, value, limit) in zip(sections, cases, strict=True)
+    ]
+    headings = (
+        Text("Section", "测段"),
+        _LENGTH,
+        Text("Stations", "测站数"),
+        Text("Runs", "观测次数"),
+        Text("Discrepancy mm", "不符值 mm"),
+        _LIMIT,
+        Text("Normal ε mm", "不平行改正 mm"),
+        Text("Rise m", "高差 m"),
+    )
+    job.sections.append(Section(Text("Sections", "测段"), [Table(headings, rows)]))
+    job.data["levelling"] = {
+        "random_error_mm": random_error,
+        "sections": [
+            {"from": s.mean.start, "to": s.mean.end, "rise": s.mean.rise, "runs": s.rises, "length": s.mean.length}
+            for s in sections
+        ],
+    }
+
+
+def _check_closures(job: Job, sections: Sequence[lines.Section], closures: Sequence[Closure], limits: _Limits) -> None:
+    runs = [[sections[index].mean for index, _ in closure.legs] for closure in closures]
+    cases = [
+        (" - ".join(c.points), 1000 * c.misclosure, limits.of_closure(of)) for c, of in zip(closures, runs, strict=True)
+    ]
+    job.hold("closures.misclosure", Text("Misclosure", "闭合差"), cases, required=True)
+    total_error = lines.per_kilometre([(1000 * closure.misclosure, closure.length) for closure in closures])
+    # With few closures M_W is no more than each one again, against a limit half as wide.
+    if len(closures) >= _LEAST_FOR_TOTAL_ERROR:
+        job.hold(
+            "closures.total_error",
+            Text("Total error for a kilometre", "每千米全中误差"),
+            [("MW", total_error, job.limit("level_total_error", limits.order))],
+        )
+
+    def longest(closure: Closure, of: Sequence[Run]) -> Limit:
+        order = of[0].order or limits.order
+        of_loop = job.limit("level_loop_length", order)
+        return (
+            of_loop if closure.points[0] == closure.points[-1] and of_loop.clause else job.limit("level_length", order)
+        )
+
+    job.hold(
+        "closures.length",
+        Text("Length of a route", "路线长度"),
+        (
+            (" - ".join(c.points[:: len(c.points) - 1]), c.length / 1000, longest(c, of))
+            for c, of in zip(closures, runs, strict=True)
+        ),
+    )
+    closed = {index for closure in closures for index, _ in closure.legs}
+    spurs = listed(
+        f"{s.mean.start} - {s.mean.end}" for index, s in enumerate(sections) if index not in closed and len(s.runs) < 2
+    )
+    lacking = Text(f"Run once and in no loop: {spurs}.", f"下列测段既未闭合也未重复观测：{spurs}。") if spurs else None
+    job.checks.append(Check.precondition("closures.whole", Text("Every section is checked", "各测段均有检核"), lacking))
+    failed = [limit.value is not None and abs(value) > limit.value for _, value, limit in cases]
+    if suspects := [sections[index].mean for index in lines.section_to_repeat(sections, closures, failed)]:
+        names = listed(f"{run.start} - {run.end}" for run in suspects)
+        cause = Text(
+            f"The failed closures point to {names}, the likeliest first.",
+            f"超限的闭合差指向测段 {names}（按可能性排列）。",
+        )
+        job.notices.append(
+            Notice(
+                cause,
+                Text(
+                    "Run it again; on a route, check its known heights too.", "请重测；若为附合路线，还应核对已知高程。"
+                ),
+                suspects[0].file,
+                suspects[0].line,
+            )
+        )
+    rows = [
+        [place, number(c.length / 1000), held_to(value, limit), number(limit.value, 1)]
+        for c, (place, value, limit) in zip(closures, cases, strict=True)
+    ]
+    if rows:
+        job.sections.append(
+            Section(
+                Text("Loops and routes", "环线与附合路线"),
+                [Table((POINT, _LENGTH, Text("Misclosure mm", "闭合差 mm"), _LIMIT), rows)],
+            )
+        )
+    job.data["levelling"] |= {
+        "total_error_mm": total_error,
+        "closures": [
+            {"points": c.points, "misclosure": c.misclosure, "length": c.length, "limit_mm": limit.value}
+            for c, (_, _, limit) in zip(closures, cases, strict=True)
+        ],
+        "repeat": [[run.start, run.end] for run in suspects],
+    }
