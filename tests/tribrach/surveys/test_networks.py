@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from tests.networks import cosa_text, grid
 from tribrach.cli.commands import app
 from tribrach.demo.control import write_field_books
 
+MANUAL = Path(__file__).parents[3] / "docs" / "field-books.md"
 RANDOM = np.random.default_rng(5)
 PLACES, SIGHTS = grid(3, RANDOM)
 COSA = cosa_text(PLACES, SIGHTS, ("P0_0", "P2_2"), RANDOM)
@@ -135,3 +137,11 @@ def test_a_real_network_of_rounds_adjusts_freely(command, data):
     report = command("control adjust --datum free", data("control/total-station/network.GSI"))
     assert report["network"]["redundancy"] > 100
     assert max(point["ellipse_major"] for point in report["network"]["points"]) < 0.005
+
+
+@pytest.mark.parametrize("template", re.findall(r"```csv\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL))
+def test_the_manuals_templates_are_read(command, write, template):
+    known = write("name,east,north,height\nA,39560000,4100000,80\nBM1,,,10\nb1,,,10", "known.csv")
+    flags = ["--known", known, "--crs", "EPSG:4527", "--datum", "fixed" if "dx" in template else "free"]
+    words = ["control traverse"] if "左角" in template else ["control adjust", *flags]
+    assert "error" not in command(*words, write(template, "book.csv"))
