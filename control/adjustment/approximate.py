@@ -8,6 +8,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from control.adjustment.bundles import direction_bundles
 from control.adjustment.network import COORDINATE, Kind, Network
 from control.traverse.geometry import arc_section, forward, intersection, resection
 
@@ -53,23 +54,16 @@ def _heights(network: Network, plan: dict[str, complex], heights: dict[str, floa
 
 class _Plan:
     def __init__(self, network: Network) -> None:
-        self.bundles: dict[str, list[dict[str, float]]] = defaultdict(list)
+        self.bundles = direction_bundles(network)
         self.lengths: dict[str, dict[str, float]] = defaultdict(dict)
         self.azimuths: dict[tuple[str, str], float] = {}
         self.neighbours: dict[str, dict[str, None]] = defaultdict(dict)
-        circles: dict[int, dict[str, float]] = {}
         zeniths = {frozenset(seen.names): seen.value for seen in network.observations if seen.kind == Kind.ZENITH}
         easts = {
             (seen.station, seen.target): seen.value for seen in network.observations if seen.kind == Kind.VECTOR_EAST
         }
-        for kind, station, target, value, _, back, circle, *_ in network.observations:
-            if kind == Kind.DIRECTION:
-                if circle not in circles:
-                    self.bundles[station].append(circles.setdefault(circle, {}))
-                circles[circle][target] = value
-            elif kind == Kind.ANGLE:
-                self._add_angle(station, back, target, value)
-            elif kind == Kind.AZIMUTH:
+        for kind, station, target, value, _, back, *_ in network.observations:
+            if kind == Kind.AZIMUTH:
                 self.azimuths[station, target] = value
             elif kind in (Kind.DISTANCE, Kind.SLOPE):
                 level = 1 if kind == Kind.DISTANCE else math.sin(zeniths.get(frozenset((station, target)), math.pi / 2))
@@ -77,7 +71,7 @@ class _Plan:
             elif kind == Kind.VECTOR_NORTH:
                 length, self.azimuths[station, target] = cmath.polar(complex(value, easts[station, target]))
                 self.lengths[station][target] = self.lengths[target][station] = length
-            else:
+            elif kind not in (Kind.DIRECTION, Kind.ANGLE):
                 continue
             for other in filter(None, (target, back)):
                 self.neighbours[station][other] = self.neighbours[other][station] = None
@@ -96,15 +90,6 @@ class _Plan:
                 known = fitted | known
                 self._grow(known, self.azimuths, use_lengths=True)
         return known
-
-    def _add_angle(self, station: str, back: str, target: str, angle: float) -> None:
-        joined = {back: 0.0, target: angle}
-        for bundle in list(self.bundles[station]):
-            if shared := next((name for name in joined if name in bundle), None):
-                turn = joined[shared] - bundle[shared]
-                joined = {name: direction + turn for name, direction in bundle.items()} | joined
-                self.bundles[station].remove(bundle)
-        self.bundles[station].append(joined)
 
     def _seeds(self) -> Iterator[tuple[str, str, float]]:
         yield from ((a, b, length) for a, others in list(self.lengths.items()) for b, length in others.items())

@@ -61,15 +61,12 @@ class Check:
     @classmethod
     def worst(cls, id: str, title: Text, cases: Iterable[tuple[str, float | None, Limit]]) -> list["Check"]:
         """One check for many places: that which fares worst, named. None when there is no case."""
-        checks = [
-            cls.at_most(
-                id,
-                Text(f"{title.en} ({place})", f"{title.zh}（{place}）"),
-                None if value is None else abs(value),
-                limit,
-            )
-            for place, value, limit in cases
-        ]
+        return cls.worst_of(
+            cls.at_most(id, title, value and abs(value), limit).at(place) for place, value, limit in cases
+        )
+
+    @staticmethod
+    def worst_of(checks: Iterable["Check"]) -> list["Check"]:
         rank = {"pass": 0, "not_checked": 1, "warn": 2, "fail": 3}
         return sorted(checks, key=lambda check: (rank[check.status], (check.value or 0) / (check.limit or 1)))[-1:]
 
@@ -77,6 +74,9 @@ class Check:
     def precondition(cls, id: str, title: Text, lacking: Text | None) -> "Check":
         """Something that must hold before any verdict of `pass` can be trusted. It cites no standard."""
         return cls(id, title, "tribrach", "", None, None, "", "not_checked" if lacking else "pass", lacking)
+
+    def at(self, place: str) -> "Check":
+        return replace(self, title=Text(f"{self.title.en} ({place})", f"{self.title.zh}（{place}）"))
 
     def if_regulated(self) -> "Check":
         """The same check, but not required of a standard that has no such rule."""

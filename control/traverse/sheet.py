@@ -43,6 +43,7 @@ class Sheet:
     likely_angle: str | None
     """The point whose angle alone would best explain the misclosures, and the same for a side."""
     likely_side: tuple[str, str] | None
+    stations: tuple[str, ...]
 
 
 def compute_traverse(rows: Sequence[TraverseRow], *, right_angles: bool = False, file: Path | None = None) -> Sheet:
@@ -57,10 +58,7 @@ def compute_traverse(rows: Sequence[TraverseRow], *, right_angles: bool = False,
     def known_azimuth(at: int) -> float | None:
         if not 0 <= at < len(rows):
             return None
-        here, there = (
-            rows[at].known or (end if at == last else None),
-            rows[at + 1].known if at + 1 < len(rows) else None,
-        )
+        here, there = end if at == last else rows[at].known, rows[at + 1].known if at + 1 < len(rows) else None
         if at + 1 < len(rows) and there is None:
             there = next((row.known for row in rows if row.name == rows[at + 1].name and row.known is not None), None)
         if rows[at].azimuth is None and here is not None and there is not None and rows[at].distance is None:
@@ -122,6 +120,7 @@ def compute_traverse(rows: Sequence[TraverseRow], *, right_angles: bool = False,
         float(distances.sum()),
         likely_angle,
         (rows[along].name, rows[along + 1].name) if misclosure and opening is not None else None,
+        tuple(row.name for row in rows[first : last + 1]),
     )
 
 

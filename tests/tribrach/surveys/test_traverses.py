@@ -1,5 +1,8 @@
 """Tables 5-10 and 5-11 are those of the textbook."""
 
+import cmath
+import math
+
 import pytest
 
 CLOSED = """点名,左角,边长,X,Y,方位角
@@ -118,3 +121,28 @@ E,,D,azimuth,94.57395,10
     assert_at(points, {"C": (2347.8218, 8231.2745), "D": (2239.7178, 7982.4237)}, 0.0001)
     deviations = {point["name"]: (point["sd_east"], point["sd_north"]) for point in points}
     assert deviations["C"] + deviations["D"] == pytest.approx((0.01403, 0.00999, 0.01503, 0.0086), abs=2e-5)
+
+
+def test_a_backsight_may_stand_at_the_origin(command, write):
+    sheet = "name,angle,distance,north,east\nM,,,0,0\nA,90,50,100,0\nP,,,,"
+    assert_at(command("control traverse", write(sheet))["traverse"]["points"], {"P": (100, -50)})
+
+
+def test_the_traverses_of_a_network_are_found_and_closed(command, write):
+    """Tables 5-11 and 5-10 as COSA files, with M and N set out along the given azimuths."""
+    ends = {"A": 2507.69 + 1215.63j, "B": 2166.74 + 1757.27j}
+    ends["M"] = ends["A"] - cmath.rect(900, math.radians(237 + 59.5 / 60))
+    ends["N"] = ends["B"] + cmath.rect(900, math.radians(46 + 45.4 / 60))
+    rows = [line.split(",") for line in CONNECTING.splitlines()[1:]]
+    lines = ["20,20,0", *(f"{name},{at.real:.5f},{at.imag:.5f}" for name, at in ends.items())]
+    for back, (name, angle, distance, *_), fore in zip(rows, rows[1:], rows[2:], strict=False):
+        lines += [name, f"{back[0]},L,0", f"{fore[0]},L,{angle}", f"{fore[0]},S,{distance}" * bool(distance)]
+    flags = "control adjust --standard urban --order mapping --scale 1000"
+    checks = command(flags, write("\n".join(lines), "route.in2"))["checks"]
+    assert checks["traverse.azimuth"]["value"] == pytest.approx(36, abs=0.01)
+    assert 1 / checks["traverse.closure"]["value"] == pytest.approx(3728, abs=1)
+
+    loop = "20,20,0\n1,535,535\n1\n2,A,90,0\n4,L,0\n2,L,90.5420\n2,S,43.53\n2\n1,L,0\n3,L,81.4550\n3,S,48.12\n"
+    loop += "3\n2,L,0\n4,L,101.5640\n4,S,37.49\n4\n3,L,0\n1,L,85.2150\n1,S,50.00\n"
+    assert command(flags, write(loop, "loop.in2"))["checks"]["traverse.azimuth"]["value"] == pytest.approx(80)
+    assert command(flags, write(loop.replace("81.4550", "81.4350"), "loop.in2"))["verdict"] == "fail"

@@ -23,6 +23,8 @@ from tribrach.stages.files import written_whole
 
 POINT = Text("Point", "点名")
 COORDINATE_HEADINGS = (Text("North", "X（北）"), Text("East", "Y（东）"), Text("Height", "高程"))
+# With fewer closures than this, their RMS is little more than each one again, against a limit half as wide.
+LEAST_CLOSURES = 3
 _NO_ORDER = Text("No --order was given, so there are no limits to meet.", "未指定 --order，没有可对照的限差。")
 
 

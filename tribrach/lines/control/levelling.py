@@ -16,7 +16,7 @@ from control.levelling.sections import Closure, Run
 from control.levelling.stations import Book
 from control.messages import Notice, Text, listed
 from control.standards import Check, Limit
-from tribrach.lines.control.job import POINT, Job, held_to, millimetres
+from tribrach.lines.control.job import LEAST_CLOSURES, POINT, Job, held_to, millimetres
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Flagged, Section, Table, Words, number
 
@@ -24,7 +24,6 @@ from tribrach.reports.document import Flagged, Section, Table, Words, number
 _ROUNDING = 0.0006
 # In millimetres for a kilometre, where no order says.
 _USUAL_ERROR = 10.0
-_LEAST_FOR_TOTAL_ERROR = 3
 _LENGTH, _LIMIT = Text("Length km", "长度 km"), Text("Limit mm", "限差 mm")
 
 
@@ -288,8 +287,7 @@ def _check_closures(job: Job, sections: Sequence[lines.Section], closures: Seque
     ]
     job.hold("closures.misclosure", Text("Misclosure", "闭合差"), cases, required=True)
     total_error = lines.per_kilometre([(1000 * closure.misclosure, closure.length) for closure in closures])
-    # With few closures M_W is no more than each one again, against a limit half as wide.
-    if len(closures) >= _LEAST_FOR_TOTAL_ERROR:
+    if len(closures) >= LEAST_CLOSURES:
         job.hold(
             "closures.total_error",
             Text("Total error for a kilometre", "每千米全中误差"),

@@ -17,6 +17,7 @@ from control.messages import InputError, Notice, Text, listed
 from control.standards import Check
 from tribrach.lines.control.angles import add_rounds, check_conditions, check_rounds, reduce_to_grid
 from tribrach.lines.control.baselines import add_baselines, check_baselines, check_constraint, in_grid
+from tribrach.lines.control.closures import check_traverses
 from tribrach.lines.control.job import Job
 from tribrach.lines.control.levelling import add_levelling
 from tribrach.lines.control.results import report_solution
@@ -76,6 +77,7 @@ def adjust_fieldwork(job: Job, options: NetworkOptions, title: Text) -> dict[str
             add_baselines(job, free, network)
         reduce_to_grid(job, network, on_ground)
         check_conditions(job, network)
+        check_traverses(job, network)
         _prepare(job, options, network, known)
         solution = adjust_network(network)
         if free:

@@ -11,8 +11,8 @@ from control.formats.angles import ARCSECOND, format_angle
 from control.formats.fieldwork import format_of
 from control.formats.table import read_table
 from control.messages import InputError, Notice, Text
-from control.standards import Check
 from control.traverse.sheet import Sheet, compute_traverse
+from tribrach.lines.control.closures import likely_fault, sheet_checks
 from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, points_json
 from tribrach.lines.control.network import adjust_fieldwork
 from tribrach.lines.options import NetworkOptions
@@ -51,7 +51,9 @@ def run_traverse(options: NetworkOptions, out: Path | str) -> dict[str, Any]:
     job.notices += [notice for notice in layout.notices if notice.line not in {row.line for row in rows}] + [
         Notice(side, None, path)
     ]
-    _check(job, sheet, path)
+    angular, linear, length = sheet_checks(job, sheet)
+    job.checks += [angular, linear, length]
+    job.notices += likely_fault(sheet, angular, linear, path)
 
     placed = {
         row.name: (at.imag, at.real, math.nan)
@@ -71,62 +73,6 @@ def run_traverse(options: NetworkOptions, out: Path | str) -> dict[str, Any]:
         "points": points_json(list(placed), coordinates),
     }
     return job.finish(_TITLE)
-
-
-def _check(job: Job, sheet: Sheet, path: Path) -> None:
-    no_angle = Text("No known azimuth closes the angles.", "没有已知方位角可供角度闭合。")
-    seconds = None if sheet.angular_misclosure is None else abs(sheet.angular_misclosure) / ARCSECOND
-    angular = Check.at_most(
-        "traverse.azimuth",
-        Text("Angular misclosure", "方位角闭合差"),
-        seconds,
-        job.limit("traverse_azimuth").over(count=sheet.angles),
-        lacking=no_angle if seconds is None else None,
-    )
-    longest, miss = job.limit("traverse_length"), None if sheet.misclosure is None else abs(sheet.misclosure)
-    no_end = Text("The traverse ends on no known point.", "导线未附合到已知点。") if miss is None else None
-    if sheet.length / 1000 < (job.limit("short_traverse_share").times(longest.value).value or 0):
-        linear = Check.at_most(
-            "traverse.closure",
-            Text("Misclosure of a short traverse", "短导线全长闭合差"),
-            miss,
-            job.limit("short_traverse_closure"),
-            lacking=no_end,
-        )
-    else:
-        linear = Check.at_most(
-            "traverse.closure",
-            Text("Relative misclosure", "全长相对闭合差"),
-            None if miss is None else miss / sheet.length,
-            job.limit("traverse_closure"),
-            lacking=no_end,
-        )
-    job.checks += [
-        angular,
-        linear,
-        Check.at_most("traverse.length", Text("Length", "导线长度"), sheet.length / 1000, longest),
-    ]
-    again = Text("Check that figure in the book, then measure it again.", "请先核对手簿，再重测。")
-    if angular.status == "fail":
-        job.notices.append(
-            Notice(
-                Text(
-                    f"The angle at {sheet.likely_angle} is likely wrong.",
-                    f"{sheet.likely_angle} 点的转折角最可能有错。",
-                ),
-                again,
-                path,
-            )
-        )
-    elif linear.status == "fail" and sheet.likely_side:
-        name = " - ".join(sheet.likely_side)
-        job.notices.append(
-            Notice(
-                Text(f"The side {name} is likely wrong, by {miss:.2f} m.", f"边 {name} 最可能有错，约 {miss:.2f} m。"),
-                again,
-                path,
-            )
-        )
 
 
 def _section(sheet: Sheet) -> Section:
