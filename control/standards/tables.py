@@ -45,8 +45,9 @@ class _Entry(BaseModel):
 
     clause: str
     unit: Literal[
-        "m", "px", "degree", "count", "factor", "per_dm2", "map_mm", "interval", "mm", "km", "arcsec", "ratio", "ppm"
-    ]
+        "m", "mm", "km", "px", "map_mm", "interval", "degree", "arcsec", "minute",
+        "count", "factor", "ratio", "ppm", "per_dm2",
+    ]  # fmt: skip
     per: Literal["sqrt_km", "sqrt_n"] | None = None
     force: Literal["shall", "should"]
     by: list[Literal["scale", "terrain", "area", "interval", "order", "instrument", "edm"]] = []

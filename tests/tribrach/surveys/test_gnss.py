@@ -36,6 +36,7 @@ def test_baselines_are_checked_then_held_to_known_points(baselines):
     report = baselines()
     assert report["verdict"] == "pass"
     assert {"gnss.synchronous", "gnss.asynchronous", "gnss.repeat", "gnss.constraint"} <= set(report["checks"])
+    assert (report["checks"]["gnss.sessions"]["value"], report["checks"]["gnss.redundancy"]["value"]) == (12 / 5, 9 / 4)
     for point in report["network"]["points"]:
         assert (point["east"], point["north"]) == pytest.approx(GRID[point["name"]][:2], abs=0.005)
 
@@ -66,7 +67,8 @@ def test_the_dynadjust_network(command, data):
 def test_exchange_files(command, data):
     folder = data("control/gnss-exchange")
     report = command("control gnss --order fourth", folder / "tbc_3vectors.asc")
-    assert (len(report["network"]["points"]), report["verdict"]) == (4, "incomplete")
+    assert (len(report["network"]["points"]), report["verdict"]) == (4, "fail")
+    assert [id for id, check in report["checks"].items() if check["status"] == "fail"] == ["gnss.sessions"]
     base, rover = command("control gnss", folder / "45051980_rnx2rtkp.pos")["gnss"]["geocentric"].values()
     assert np.linalg.norm(np.subtract(rover, base)) == pytest.approx(np.hypot(1952.7322, 13463.4863), abs=1e-4)
     assert "not a fixed solution" in command("control gnss", folder / "45051980.pos")["error"]

@@ -146,3 +146,12 @@ def test_the_traverses_of_a_network_are_found_and_closed(command, write):
     loop += "3\n2,L,0\n4,L,101.5640\n4,S,37.49\n4\n3,L,0\n1,L,85.2150\n1,S,50.00\n"
     assert command(flags, write(loop, "loop.in2"))["checks"]["traverse.azimuth"]["value"] == pytest.approx(80)
     assert command(flags, write(loop.replace("81.4550", "81.4350"), "loop.in2"))["verdict"] == "fail"
+
+
+@pytest.mark.parametrize(("standard", "status"), [("gbt50537", "warn"), ("gbt18341", "fail")])
+def test_uneven_sides_warn_or_fail_as_the_standard_says(command, write, standard, status):
+    sheet = "name,angle,distance,north,east,azimuth\nA,,100,0,0,0\nP,180,400,,,\nB,180,,500,0,0\nN,,,,,"
+    check = command(f"control traverse --order grade1 --standard {standard}", write(sheet))["checks"][
+        "traverse.side_ratio"
+    ]
+    assert (check["value"], check["status"]) == (4, status)

@@ -68,6 +68,11 @@ def check_rounds(job: Job, options: NetworkOptions, setups: Sequence[Setup]) -> 
         Text("A distance between rounds", "测距测回间较差"),
         ((at, millimetres(s.distance_spread), distance) for at, s in sights),
     )
+    job.hold(
+        "rounds.inclination",
+        Text("Inclination of a sight", "视线倾角"),
+        ((at, s.zenith and math.degrees(s.zenith) - 90, job.limit("sight_inclination")) for at, s in sights),
+    )
     place, fewest = min(sights, key=lambda item: item[1].rounds)
     job.checks.append(
         Check.at_least(
@@ -178,6 +183,11 @@ def add_rounds(
         for a, b, there, back in both_ways
     )
     job.hold("rounds.two_way", Text("A distance there and back", "往返测距较差"), cases)
+    gaps = [there - back for _, _, there, back in both_ways]
+    error = 1000 * math.sqrt(np.mean(np.square(gaps)) / 2) if gaps else None
+    job.hold(
+        "rounds.distance_error", Text("Error of a distance", "测距中误差"), [("mD", error, job.limit("distance_error"))]
+    )
     return range(first, len(network.observations))
 
 

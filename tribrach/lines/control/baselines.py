@@ -1,6 +1,7 @@
 """GNSS baselines: loops, repeats, the free adjustment, and the tests of the constrained one."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -92,6 +93,8 @@ def check_baselines(job: Job, network: Network) -> FreeNetwork:
     ]
     job.hold("gnss.repeat", Text("Repeated baseline", "复测基线较差"), twice, required=True)
 
+    _check_sessions(job, baselines)
+
     solution = adjust_network(_with_least_datum(job, network))
     job.hold(
         "gnss.residual",
@@ -164,6 +167,10 @@ def add_baselines(job: Job, free: FreeNetwork, network: Network) -> None:
         system = wgs84().projected_at(*from_geocentric(free.solution.coordinates.mean(axis=0)[None], wgs84())[0, :2])
     add_in_plan(free.network, positions, system, network)
     anchors = sum(bool(point.fixed[0]) for point in network.points.values())
+    title = Text("Known points", "联测的已知点数")
+    job.checks.append(
+        Check.at_least("gnss.known_points", title, anchors, job.limit("gnss_known_points")).if_regulated()
+    )
     network.frees_vectors = anchors > 1 or any(seen.kind == Kind.AZIMUTH for seen in network.observations)
     job.notices.append(
         Notice(
@@ -207,6 +214,26 @@ def check_constraint(job: Job, free: FreeNetwork, network: Network, solution: So
             [("GNSS", solution.vector_frame[0], job.limit("known_side"))],
         )
         job.data["gnss"]["scale_ppm"] = 1e6 * solution.vector_frame[0]
+
+
+def _check_sessions(job: Job, baselines: Sequence[Baseline]) -> None:
+    """Without sessions these cannot be counted, since one session gives many baselines."""
+    if not baselines or not all(baseline.session for baseline in baselines):
+        return
+    sessions = defaultdict[str | None, set[str]](set)
+    for baseline in baselines:
+        sessions[baseline.session] |= {baseline.start, baseline.end}
+    points, visits = len(set().union(*sessions.values())), sum(map(len, sessions.values()))
+    figures = (
+        ("sessions", Text("Mean sessions at a point", "平均观测时段数"), visits / points),
+        (
+            "redundancy",
+            Text("Independent over necessary baselines", "独立基线数与必要基线数之比"),
+            (visits - len(sessions)) / (points - 1),
+        ),
+    )
+    for name, title, value in figures:
+        job.checks.append(Check.at_least(f"gnss.{name}", title, value, job.limit(f"gnss_{name}")).if_regulated())
 
 
 def _with_least_datum(job: Job, network: Network) -> Network:

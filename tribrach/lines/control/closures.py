@@ -1,6 +1,8 @@
 """The closures of traverses: of one sheet, and of all those in a network."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 
@@ -35,6 +37,18 @@ def sheet_checks(job: Job, sheet: Sheet) -> tuple[Check, Check, Check]:
     )
 
 
+def check_shapes(job: Job, sheets: Sequence[Sheet]) -> None:
+    sides = [
+        (there.name, max(here.distance / there.distance, there.distance / here.distance), job.limit("side_ratio"))
+        for sheet in sheets
+        for here, there in pairwise(sheet.rows)
+        if here.distance and there.distance
+    ]
+    job.hold("traverse.side_ratio", Text("Ratio of adjacent sides", "相邻边长之比"), sides)
+    counts = ((sheet.stations[0], len(sheet.stations) - 1, job.limit("traverse_sides")) for sheet in sheets)
+    job.hold("traverse.sides", Text("Number of sides", "导线边数"), counts)
+
+
 def likely_fault(sheet: Sheet, angular: Check, linear: Check, path: Path | None = None) -> list[Notice]:
     if angular.status == "fail":
         cause = Text(
@@ -61,6 +75,8 @@ def check_traverses(job: Job, network: Network) -> None:
             for place, check in zip(places, of_kind, strict=True)
             if None not in (check.value, check.limit)
         )
+    # A triangle has rules of its own for its shape.
+    check_shapes(job, [sheet for sheet in sheets if not (sheet.kind == "closed" and sheet.angles == 3)])
     squares = [sheet.angular_misclosure**2 / sheet.angles for sheet in sheets if sheet.angular_misclosure is not None]
     if len(squares) >= LEAST_CLOSURES:
         error = math.sqrt(fmean(squares)) / ARCSECOND

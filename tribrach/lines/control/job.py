@@ -47,7 +47,8 @@ class Job:
     def limit(self, name: str, order: str | None = None, **case: str) -> Limit:
         """`order` overrules the job's own."""
         order = order or self.order
-        found = self.standard.limit(name, order=order or "", scale=self.options.scale or 500, **case)
+        site = {"scale": self.options.scale or 500, "terrain": self.options.terrain or "flat"}
+        found = self.standard.limit(name, order=order or "", **site, **case)
         return replace(found, note=_NO_ORDER) if found.value is None and order is None else found
 
     def hold(

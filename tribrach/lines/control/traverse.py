@@ -12,7 +12,7 @@ from control.formats.fieldwork import format_of
 from control.formats.table import read_table
 from control.messages import InputError, Notice, Text
 from control.traverse.sheet import Sheet, compute_traverse
-from tribrach.lines.control.closures import likely_fault, sheet_checks
+from tribrach.lines.control.closures import check_shapes, likely_fault, sheet_checks
 from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, points_json
 from tribrach.lines.control.network import adjust_fieldwork
 from tribrach.lines.options import NetworkOptions
@@ -53,6 +53,7 @@ def run_traverse(options: NetworkOptions, out: Path | str) -> dict[str, Any]:
     ]
     angular, linear, length = sheet_checks(job, sheet)
     job.checks += [angular, linear, length]
+    check_shapes(job, [sheet])
     job.notices += likely_fault(sheet, angular, linear, path)
 
     placed = {
