@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from control.adjustment.network import Kind, Network, Observation
 from control.formats.angles import ARCSECOND
@@ -368,13 +369,14 @@ def read_traverse(table: Table, layout: Layout) -> tuple[list[TraverseRow], bool
     """The rows, and whether the header says that the angles are on the right. X is north."""
     column = next((field for field in ("left", "right") if field in layout.columns), "angle")
     north, east = ("north", "east") if "north" in layout.columns else ("x", "y")
-    # The last point of an open traverse has a name and nothing else.
+    # A point at either end may have a name and nothing else, so rows without figures count too.
+    body = dropwhile(lambda row: row.text != layout.header, table.rows)
     table_rows = [
         row
-        for row in table.rows
-        if row.line >= layout.data[0].line
+        for row in body
+        if row.text != layout.header
         and not row.is_comment
-        and (row in layout.data or len(row.cells) <= layout.columns.get("name", 0) + 1)
+        and (row in layout.data or any(map(str.isalnum, row.cell(layout.columns.get("name")))))
     ]
     rows = [
         TraverseRow(

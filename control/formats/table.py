@@ -164,7 +164,9 @@ class Table:
     def angle(self, row: Row, column: int, *, packed: bool = True) -> float:
         """Radians. A bare number is D.MMSS unless `packed` is off."""
         cell = row.cell(column)
-        angle = parse_angle(cell.replace(",", "."), packed=packed)
+        # A spreadsheet writes half a second, 0.00005, as 5e-05.
+        written = f"{self.number(row, column):.12f}" if is_number(cell) and "e" in cell.lower() else cell
+        angle = parse_angle(written.replace(",", "."), packed=packed)
         if angle is None:
             raise self.error(
                 row,
@@ -219,7 +221,7 @@ def read_table(path: Path, separator: str | None = None) -> Table:
         row = _split(number, line, separator)
         if len(row.cells) == 1:
             # Typed files mix their separators, most often between the header and the data.
-            others = [row, *(_split(number, line, other) for other in _SEPARATORS)]
+            others = [_split(number, line.rstrip(separator + " "), other) for other in _SEPARATORS]
             row = max(others, key=lambda other: (other.numbers, len(other.cells)))
         rows.append(row)
     return Table(path, tuple(row for row in rows if row.cells))

@@ -89,6 +89,13 @@ def test_unoriented_and_open_traverses_cannot_pass(command, write):
     assert_at(report["traverse"]["points"], {"P2": (2507.69 - 207.91, 1215.63 + 88.21)}, 0.01)
 
 
+@pytest.mark.parametrize(
+    "text", [CONNECTING.replace(",", ", "), CONNECTING.replace("237.5930", "2.37593E+02"), CONNECTING + "计算者：,,\n"]
+)
+def test_sheets_as_people_save_them(command, write, text):
+    assert_at(command("control traverse", write(text))["traverse"]["points"], ADJUSTED)
+
+
 def test_without_an_order_nothing_passes(command, write):
     assert command("control traverse", write(CONNECTING))["verdict"] == "incomplete"
 
@@ -97,6 +104,7 @@ def test_without_an_order_nothing_passes(command, write):
     ("text", "named"),
     [
         (CONNECTING.replace("123.1124", "123.6124"), "line 5"),
+        (CONNECTING.replace("237.5930", "n/a"), "line 2"),
         (CONNECTING.replace("P4", "P2"), "P2 is a repeated name"),
         (CONNECTING[: CONNECTING.index("B,")], "P5 is followed by no point"),
     ],
