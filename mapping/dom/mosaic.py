@@ -16,6 +16,9 @@ MARGIN = 64
 # In pixels. Detail changes photo at once, so nothing is doubled; tone changes gradually, so no edge shows.
 _DETAIL_FEATHER, _TONE_BLUR, _TONE_FEATHER = 1.0, 8.0, 20.0
 _FOLIAGE_HEIGHT = 0.5
+# A rank worse than that of any ray that sees its cell, and the width in pixels of the narrowest ghost worth removing.
+_HIDDEN, _GHOST = 100, 15
+_ROUGH_SHARE = 0.1
 _SEAM_SPACING, _SEAM_PATCH, _SEAM_SEARCH = 48, 20, 10
 
 
@@ -55,7 +58,8 @@ def mosaic_tile(
         if inside.any():
             visible[source.photo] = inside & ~source.hidden(around.surface, around.grid, grid)
             # A cell takes its chosen photo; if hidden there, the steepest that sees it; and failing all, the steepest.
-            rank = np.where(chosen == source.photo, 0, source.obliquity(grid, heights)) + 100 * ~visible[source.photo]
+            rank = np.where(chosen == source.photo, 0, source.obliquity(grid, heights))
+            rank += _HIDDEN * ~visible[source.photo]
             better = inside & (rank < best)
             labels[better], best[better] = source.photo, rank[better]
 
@@ -82,11 +86,14 @@ def mosaic_tile(
 
     inner = grid.slices(tile)
     covered = labels[inner] != NO_PHOTO
-    rgb = (sums / weights).sum(axis=0)[inner].round().clip(0, 255)
-    colours = np.dstack([rgb, np.full(tile.shape, 255)]).astype(np.uint8) * covered[..., None]
-    # Crowns sway and have no one surface, so seams are measured on the ground and on smooth roofs only.
     above = np.nan_to_num(heights - terrain)
     is_foliage = (above > _FOLIAGE_HEIGHT) & (_blurred(np.abs(above - _blurred(above, 2)), 4) > 0.4 * around.grid.cell)
+    is_seen, is_ground = best < _HIDDEN, (above < _FOLIAGE_HEIGHT) & (labels != NO_PHOTO)
+    ghosts = _ghosts(is_ground & ~is_seen, above > _FOLIAGE_HEIGHT, is_foliage)
+    rgb = _painted_over((sums / weights).sum(axis=0), ghosts, is_ground & is_seen)
+    rgb = rgb[inner].round().clip(0, 255)
+    colours = np.dstack([rgb, np.full(tile.shape, 255)]).astype(np.uint8) * covered[..., None]
+    # Crowns sway and have no one surface, so seams are measured on the ground and on smooth roofs only.
     seams = _seam_mismatches(grid, chosen, greys, {photo: visible[photo] & ~is_foliage for photo in greys})
     # An empty patch that reaches the outline is a notch in the rim.
     _, patches = cv2.connectedComponents((labels == NO_PHOTO).astype(np.uint8))
@@ -98,6 +105,32 @@ def _heights(around: Surroundings, grid: Grid) -> np.ndarray:
     nearest = resampled(around.surface, around.grid, grid, cv2.INTER_NEAREST)
     smooth = resampled(around.surface, around.grid, grid)
     return np.where(np.abs(smooth - nearest) < around.grid.cell, smooth, nearest)
+
+
+def _ghosts(unseen: np.ndarray, is_raised: np.ndarray, is_foliage: np.ndarray) -> np.ndarray:
+    """Ground that a roof hides from every photo, and that would show the roof a second time.
+
+    Behind a crown, more leaves mislead nobody and look better than a plain patch.
+    """
+    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (_GHOST, _GHOST))
+    wide = (cv2.dilate(cv2.erode(unseen.astype(np.uint8), disc), disc, iterations=2) > 0) & unseen
+    count, patches = cv2.connectedComponents(wide.astype(np.uint8))
+    # Any step looks rough, so a roof is told by what lies a little way in from its edge.
+    within = cv2.erode(is_raised.astype(np.uint8), disc, iterations=2) > 0
+    nearby = cv2.dilate(patches.astype(np.float32), np.ones((MARGIN + 1,) * 2, np.uint8)).astype(int)
+    raised, rough = (np.bincount(nearby[mask], minlength=count) for mask in (within, within & is_foliage))
+    return wide & (rough < _ROUGH_SHARE * raised)[patches]
+
+
+def _painted_over(colours: np.ndarray, ghosts: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """With the plain tone of the ground nearby."""
+    if not ghosts.any() or not seen.any():
+        return colours
+    known = seen[..., None].astype(np.float32)
+    tone = colours[seen].mean(axis=0)
+    for sigma in (MARGIN / 2, MARGIN / 8):
+        tone = (_blurred(colours * known, sigma) + 0.01 * tone) / (_blurred(known[..., 0], sigma)[..., None] + 0.01)
+    return np.where(ghosts[..., None], tone, colours)
 
 
 def _blurred(values: np.ndarray, sigma: float) -> np.ndarray:

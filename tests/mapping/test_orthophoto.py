@@ -111,3 +111,17 @@ def test_a_lake_is_filled_but_a_gap_in_the_flight_stays_a_hole():
     matched, everywhere = (~gap).astype(np.float32), np.ones(grid.shape, bool)
     assert count_holes(site_outline(matched, everywhere, everywhere, grid)) == 0
     assert count_holes(site_outline(matched, ~gap, ~gap, grid)) == 1
+
+
+def test_ground_that_no_photo_sees_shows_no_second_roof():
+    """A white roof 10 m up, from 2 m west to 2 m east, which the western photo shows over the ground from 0 to 5 m."""
+    grid, (source, _) = TILE.grown(MARGIN), sources()
+    east, north = grid.centres().transpose(2, 0, 1)
+    surface = np.where((abs(east) < 2) & (abs(north) < 8), 10, 0).astype(np.float32)
+    picture = source.picture.pixels.copy()
+    picture[400:601, 600:651] = 255
+    photos, first = [replace(source, picture=InMemory(picture))], np.zeros(grid.shape, np.int32)
+    colours = mosaic_tile(photos, TILE, Surroundings(grid, surface), first, 0 * surface).colours
+    assert colours[100:200, 135:165, 0].min() > 240
+    assert colours[100:200, 173:198, 0].astype(float) == pytest.approx(120, abs=25)
+    assert colours[..., 3].all()
