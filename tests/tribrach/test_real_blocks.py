@@ -10,6 +10,7 @@ def test_brighton_beach_orients_and_cannot_pass(data, tmp_path):
     assert report["block"]["oriented"] == 18
     assert report["block"]["reprojection_rms_px"] < 1
     assert report["verdict"] == "incomplete"
+    assert not any("too little overlap" in warning for warning in report["warnings"])
 
 
 def test_copr_names_its_wrong_mark_and_is_not_bent(data, tmp_path):

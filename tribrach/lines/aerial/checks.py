@@ -10,7 +10,6 @@ from mapping.dem.outline import count_holes
 from mapping.inspection.accuracy import accuracy_checks, lacking_points, largest
 from mapping.specification import Specification
 from photogram.block import groups
-from photogram.ties.orientation import thinly_tied
 from tribrach.lines.aerial.findings import NO_SCALE, datum_doubt, unoriented_photos
 from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.triangulation import Triangulation
@@ -136,7 +135,7 @@ def _broken(triangulation: Triangulation) -> Text | None:
     missing = [*triangulation.survey.unreadable, *unoriented_photos(triangulation)]
     if missing:
         return Text(f"Coverage is in doubt without {listed(missing)}.", f"缺少 {listed(missing)}，无法确认覆盖完整。")
-    if len(thinly_tied(triangulation.block)):
+    if len(triangulation.weak_photos):
         return Text("Some photos are not firmly oriented.", "部分像片定向不可靠。")
     if len(triangulation.solution.parts) > 1:
         return Text(

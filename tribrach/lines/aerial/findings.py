@@ -6,7 +6,6 @@ import numpy as np
 
 from control.messages import Notice, Text, listed
 from photogram.camera import PARAMETERS
-from photogram.ties.orientation import thinly_tied
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
 
@@ -59,7 +58,7 @@ def _photos(triangulation: Triangulation) -> Iterator[Notice]:
             f"下列像片重叠不足或缺少纹理，无法定向，未参与处理：{loose}。",
         )
         yield Notice(cause, OVERLAP_REMEDY, survey.folder)
-    if thin := listed(_names(triangulation, thinly_tied(triangulation.block))):
+    if thin := listed(_names(triangulation, triangulation.weak_photos)):
         cause = Text(
             f"These photos have too little overlap to be oriented firmly: {thin}.",
             f"下列像片重叠不足，定向不可靠：{thin}。",

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
+import shapely
 from scipy.spatial import cKDTree
 
 from control.formats.axes import AXES_REMEDY
@@ -18,6 +19,7 @@ from photogram.adjustment.final import FinalBlock, adjust_on_ground
 from photogram.adjustment.marks import locate_points, screen_marks, stored_from_displayed
 from photogram.adjustment.placement import Datum, Placement, is_mirrored, place, place_freely
 from photogram.block import Block, Observations, View, groups
+from photogram.ties.orientation import thinly_tied
 from tribrach.lines.aerial.inputs import Ground, Survey
 from tribrach.lines.aerial.ties import Ties
 from tribrach.stages.files import digest
@@ -25,6 +27,9 @@ from tribrach.stages.workspace import Workspace
 
 # Control and positions that differ in scale by more than this share are not in one unit.
 _MOST_SCALE_DIFFERENCE = 0.15
+
+# The share of a frame that others must cover. Even the last photo of a lone strip has over half.
+_LEAST_OVERLAP = 0.4
 
 
 @dataclass(frozen=True)
@@ -121,6 +126,16 @@ class Triangulation:
     @cached_property
     def _boxes(self) -> np.ndarray:
         return np.array([[*one[:, :2].min(axis=0), *one[:, :2].max(axis=0)] for one in self.footprints.values()])
+
+    @cached_property
+    def weak_photos(self) -> np.ndarray:
+        """Those that overlap the others too little, or whose tie points lie in a sliver."""
+        frames = np.array([shapely.MultiPoint(one[:, :2]).convex_hull for one in self.footprints.values()])
+        tree, weak = shapely.STRtree(frames), set(thinly_tied(self.block).tolist())
+        for at, photo in enumerate(self.footprints):
+            others = shapely.union_all(frames[np.setdiff1d(tree.query(frames[at]), at)])
+            weak |= {photo} if frames[at].intersection(others).area < _LEAST_OVERLAP * frames[at].area else set()
+        return np.array(sorted(weak), int)
 
     def views_over(self, tile: Grid) -> dict[int, View]:
         """The photos that may see a tile, with their views in the grid."""
