@@ -25,6 +25,7 @@ from rasterio.vrt import WarpedVRT
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 from control.messages import InputError, Text
+from control.traverse.geometry import plane_similarity
 from mapping.rasters import transform_of
 from pointcloud.formats.las import set_system
 
@@ -167,10 +168,7 @@ def _as_similarity(move: Move, bounds: tuple[float, ...], tolerance: float, path
         (east + 1j * north).ravel(),
         move(np.column_stack([east.ravel(), north.ravel(), np.zeros(25)]))[:, :2] @ (1, 1j),
     )
-    factor = np.vdot(before - before.mean(), after - after.mean()) / np.vdot(
-        before - before.mean(), before - before.mean()
-    )
-    shift = after.mean() - factor * before.mean()
+    factor, shift = plane_similarity(before, after)
     if not np.abs(factor * before + shift - after).max() <= tolerance:
         cause = Text(
             "The file is too wide to be moved in one piece by this transformation.",

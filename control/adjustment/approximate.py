@@ -10,7 +10,7 @@ import numpy as np
 
 from control.adjustment.bundles import direction_bundles
 from control.adjustment.network import COORDINATE, Kind, Network
-from control.traverse.geometry import arc_section, forward, intersection, resection
+from control.traverse.geometry import arc_section, forward, intersection, plane_similarity, resection
 
 _MOST_PAIRS = 30
 
@@ -116,10 +116,7 @@ class _Plan:
         fits = []
         for version in (piece,) if is_handed else (piece, {name: at.conjugate() for name, at in piece.items()}):
             source, target = (np.array([points[name] for name in common]) for points in (version, known))
-            factor = np.vdot(source - source.mean(), target - target.mean()) / np.vdot(
-                source - source.mean(), source - source.mean()
-            )
-            shift = target.mean() - factor * source.mean()
+            factor, shift = plane_similarity(source, target)
             fits.append(
                 (
                     np.abs(factor * source + shift - target).sum(),

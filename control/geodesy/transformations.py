@@ -11,6 +11,7 @@ from control.formats.angles import ARCSECOND
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.geocentric import from_geocentric, geocentric_from
 from control.messages import InputError, Text
+from control.traverse.geometry import plane_similarity
 
 # The chance of calling any point of a sound set bad, and the miss in metres under which none is.
 _FALSE_ALARM, _NEGLIGIBLE = 0.01, 0.005
@@ -97,8 +98,7 @@ def fit_transformation(source: np.ndarray, target: np.ndarray, model: Literal["p
 
 def _plane(source: np.ndarray, target: np.ndarray) -> Transformation:
     a, b = (points[:, 1] + 1j * points[:, 0] for points in (source, target))
-    factor = np.vdot(a - a.mean(), b - b.mean()) / np.vdot(a - a.mean(), a - a.mean())
-    shift = b.mean() - factor * a.mean()
+    factor, shift = plane_similarity(a, b)
     turn = (0, 0, float(np.angle(factor)) / ARCSECOND)
     return Transformation(
         model="plane", shift=(shift.imag, shift.real, 0), scale_ppm=1e6 * (abs(factor) - 1), rotation_arcsec=turn

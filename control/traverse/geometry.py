@@ -52,3 +52,10 @@ def resection(targets: Sequence[complex], directions: Sequence[float]) -> comple
     if strengths[2] < _GLANCING * strengths[0] or abs(turn) < 1e-6:
         return None
     return complex(middle + size * product / turn)
+
+
+def plane_similarity(source: np.ndarray, target: np.ndarray) -> tuple[complex, complex]:
+    """The factor and the shift for which factor·source + shift lies nearest the target."""
+    centred = source - source.mean()
+    factor = np.vdot(centred, target - target.mean()) / np.vdot(centred, centred)
+    return complex(factor), complex(target.mean() - factor * source.mean())
