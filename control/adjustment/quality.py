@@ -95,6 +95,22 @@ def variance_components(network: Network, solution: Solution) -> dict[Kind, tupl
     return components
 
 
+def caution(network: Network, solution: Solution) -> float:
+    """What to multiply precisions by before they meet a limit, since few residuals can be small by luck.
+
+    The prior deviations stand, except so far as every kind of observation proves better at 95%.
+    """
+    if network.has_only_ratios or not solution.variance_ratio:
+        return 1.0
+    if network.trusts_prior:
+        return max(solution.variance_ratio, 1) ** 0.5
+    bounds = (
+        1.0 if factor is None else factor**2 * redundancy / chdtri(redundancy, 1 - _OF_ALL)
+        for _, redundancy, factor in variance_components(network, solution).values()
+    )
+    return float(max(min(max(bounds), 1) / solution.variance_ratio, 1) ** 0.5)
+
+
 def reweight(network: Network) -> dict[Kind, float]:
     """Scale each kind's deviations in place until they agree with its residuals. Returns the factors."""
     groups, totals = _groups(network), dict[Kind, float]()

@@ -51,7 +51,7 @@ def measured_and_limit(value: float | None, limit: float | None, unit: str) -> t
     digits = {"count": 0, "px": 2, "mm": 1, "arcsec": 1, "ppm": 1}.get(unit, 3)
     while value and limit and value > limit * (1 + 1e-9) and number(value, digits) == number(limit, digits):
         digits += 1
-    suffix = {"count": "", "factor": "", "arcsec": "″"}.get(unit, f" {unit}")
+    suffix = {"count": "", "factor": "", "arcsec": "″", "degree": "°"}.get(unit, f" {unit}")
     first, second = (number(one, digits) + ("" if one is None else suffix) for one in (value, limit))
     return first, second
 

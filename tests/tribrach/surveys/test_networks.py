@@ -75,6 +75,12 @@ def test_a_plan_predicts_what_the_adjustment_finds(command, write):
     assert first == pytest.approx(second, abs=1e-6)
 
 
+def test_one_lucky_residual_proves_no_precision(command, write):
+    book = write("station,target,kind,value,sd\nA,B,dh,2.0000,100\nA,B,dh,2.0001,100")
+    report = command("control adjust --order fourth", book, "--known", write("name,height\nA,10", "known.csv"))
+    assert report["checks"]["network.weakest_height"]["value"] == pytest.approx(0.1 / 2**0.5)
+
+
 def test_weighted_known_points_give_way(command, write):
     known = write("name,height,sd_height\nA,10,0.01\nB,12,0.01", "known.csv")
     book = write("station,target,kind,value,sd\nA,B,dh,2.03,10")
@@ -134,8 +140,9 @@ def test_total_station_files(command, data, name, station, target, zenith, slope
 
 
 def test_a_real_network_of_rounds_adjusts_freely(command, data):
-    report = command("control adjust --datum free", data("control/total-station/network.GSI"))
+    report = command("control adjust --datum free --order grade1", data("control/total-station/network.GSI"))
     assert report["network"]["redundancy"] > 100
+    assert report["verdict"] == "pass"
     assert max(point["ellipse_major"] for point in report["network"]["points"]) < 0.005
 
 

@@ -78,7 +78,7 @@ def check_baselines(job: Job, network: Network) -> FreeNetwork:
     job.hold(
         "gnss.network_error",
         Text("Error of the network", "控制网测量中误差"),
-        [("m", error, times("gnss_network_error", 1))],
+        [("GNSS", error, times("gnss_network_error", 1))],
     )
     lacking = (
         None

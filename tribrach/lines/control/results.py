@@ -69,9 +69,7 @@ def report_solution(job: Job, network: Network, solution: Solution, *, level_ord
 def _checks(
     job: Job, network: Network, solution: Solution, sides: quality.Sides, level_order: str | None
 ) -> list[tuple[Words, Words]]:
-    """Few residuals can be small by luck, so the limits are met only if they hold by the prior deviations too."""
-    variance = solution.variance_ratio or 1.0
-    caution = 1.0 if network.has_only_ratios else np.sqrt(max(variance, 1) / (1 if network.trusts_prior else variance))
+    caution = quality.caution(network, solution)
     deviations, names = quality.deviations(solution), solution.names
     facts: list[tuple[Words, Words]] = []
     before = len(job.checks)
@@ -116,7 +114,8 @@ def _checks(
         facts.append((Text("Weakest height", "最弱高程点"), f"{names[point]}  {1000 * deviations[point, 2]:.1f} mm"))
     if caution > 1.05:
         larger = Text(
-            f"{caution:.2f} times these, by the larger σ₀", f"按较大的单位权中误差，取以上数值的 {caution:.2f} 倍"
+            f"{caution:.2f} times these, lest the residuals be small by luck",
+            f"顾及改正数偶然偏小，取以上数值的 {caution:.2f} 倍",
         )
         facts.append((Text("The checks use", "检查项采用"), larger))
     if not any(check.clause for check in job.checks):
@@ -237,8 +236,12 @@ def _plot(solution: Solution, sides: quality.Sides) -> list[Figure]:
         )
         axes.plot(*plan[moves].T, "k.", markersize=3)
         axes.plot(*plan[placed & ~moves].T, "^", color="#b3261e")
-        for row in np.flatnonzero(placed) if placed.sum() <= _MOST_LABELS else []:
-            axes.annotate(solution.names[row], plan[row], (4, 4), textcoords="offset points")
+        # In a cluster only one name is legible, and a known point's comes first.
+        room, labelled = max(east - west, north - south) * np.array([0.1, 0.03]), list[int]()
+        for row in sorted(np.flatnonzero(placed) if placed.sum() <= _MOST_LABELS else [], key=moves.__getitem__):
+            if (np.abs(plan[labelled] - plan[row]) > room).any(axis=1).all():
+                labelled.append(int(row))
+                axes.annotate(solution.names[row], plan[row], (4, 4), textcoords="offset points")
     return figures
 
 
