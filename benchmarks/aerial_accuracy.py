@@ -17,6 +17,7 @@ _FLIGHTS = {
     "demo": Flight(),
     "steep, irregular, no positions": Flight(width=1000, ground_pixel=0.06, relief=3, wander=3, has_gps=False, seed=21),
     "flat, irregular, no positions": Flight(width=1000, ground_pixel=0.06, relief=0, wander=3, has_gps=False, seed=22),
+    "rolling, irregular": Flight(width=1000, ground_pixel=0.06, relief=2, wander=2, seed=23),
 }
 
 

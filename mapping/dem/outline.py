@@ -30,9 +30,10 @@ def site_outline(
 
     some = cv2.morphologyEx((matched > _SOME).astype(np.uint8), cv2.MORPH_OPEN, disc(3))
     near = cv2.dilate(some, disc(2 * _REACH + 1)) > 0
-    # Matching gives out a little before the edge of stereo. Slits between the frames are no such edge.
-    in_stereo = cv2.morphologyEx((tops_in_stereo & ground_in_stereo).astype(np.uint8), cv2.MORPH_CLOSE, disc(9))
-    seen = (cv2.erode(in_stereo, disc(5)) > 0) & ground_in_stereo
+    # Matching gives out a little before the edge of stereo. A slit between frames is no edge, once it is well inside.
+    in_stereo = (tops_in_stereo & ground_in_stereo).astype(np.uint8)
+    well_inside = cv2.erode(cv2.morphologyEx(in_stereo, cv2.MORPH_CLOSE, disc(2 * _SPUR + 1)), disc(2 * _SPUR + 1))
+    seen = ((cv2.erode(in_stereo, disc(5)) | well_inside) > 0) & ground_in_stereo
     area = np.pad((matched > _MOST) | (near & seen), _SPUR).astype(np.uint8)
     area = cv2.morphologyEx(area, cv2.MORPH_CLOSE, disc(3)) > 0
     unflown = np.pad(cv2.morphologyEx((~ground_in_stereo).astype(np.uint8), cv2.MORPH_OPEN, disc(3)), _SPUR) > 0
