@@ -75,9 +75,9 @@ def check_rounds(job: Job, options: NetworkOptions, setups: Sequence[Setup]) -> 
     )
     place, fewest = min(sights, key=lambda item: item[1].rounds)
     job.checks.append(
-        Check.at_least(
-            "rounds.number", Text(f"Rounds in both faces ({place})", f"测回数（{place}）"), fewest.rounds, least
-        ).if_regulated()
+        Check.at_least("rounds.number", Text("Rounds in both faces", "测回数"), fewest.rounds, least)
+        .at(place)
+        .if_regulated()
     )
 
     stations = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from control.adjustment.estimation import Solution, adjust_network
 from control.adjustment.network import COORDINATE, Kind, Network
-from control.geodesy.crs import wgs84
+from control.geodesy.crs import CoordinateSystem, wgs84
 from control.geodesy.geocentric import from_geocentric, grid_jacobians
 from control.gnss.baselines import Baseline, add_in_plan, baselines_of, loops, repeats
 from control.messages import InputError, Notice, Text, listed
@@ -131,9 +131,7 @@ def check_baselines(job: Job, network: Network) -> FreeNetwork:
 def in_grid(job: Job, free: FreeNetwork) -> Solution:
     """The free solution as east, north and ellipsoidal height."""
     solution = free.solution
-    if job.system is None or job.system.is_local or job.system.is_geographic:
-        middle = from_geocentric(solution.coordinates.mean(axis=0)[None], wgs84())[0, :2]
-        job.system = (job.system if job.system and job.system.is_geographic else wgs84()).projected_at(*middle)
+    job.system = _grid(job, free)
     ellipsoid = job.system.geographic.crs.ellipsoid
     if ellipsoid is None or abs(ellipsoid.semi_major_metre - 6_378_137) > 0.01:
         cause = Text(f"{job.system.name} is not on a geocentric datum.", f"{job.system.name} 不是地心坐标系。")
@@ -162,10 +160,7 @@ def in_grid(job: Job, free: FreeNetwork) -> Solution:
 
 def add_baselines(job: Job, free: FreeNetwork, network: Network) -> None:
     positions = dict(zip(free.solution.names, free.solution.coordinates, strict=True))
-    system = job.system
-    if system is None or system.is_local:
-        system = wgs84().projected_at(*from_geocentric(free.solution.coordinates.mean(axis=0)[None], wgs84())[0, :2])
-    add_in_plan(free.network, positions, system, network)
+    add_in_plan(free.network, positions, _grid(job, free), network)
     anchors = sum(bool(point.fixed[0]) for point in network.points.values())
     title = Text("Known points", "联测的已知点数")
     job.checks.append(
@@ -185,13 +180,7 @@ def add_baselines(job: Job, free: FreeNetwork, network: Network) -> None:
 def check_constraint(job: Job, free: FreeNetwork, network: Network, solution: Solution) -> None:
     """The known points must not strain the baselines."""
     assert free.baselines
-    middle = free.solution.coordinates.mean(axis=0)[None]
-    system = (
-        job.system
-        if job.system and not job.system.is_local
-        else wgs84().projected_at(*from_geocentric(middle, wgs84())[0, :2])
-    )
-    turn = grid_jacobians(middle, system)[0, :2]
+    turn = grid_jacobians(free.solution.coordinates.mean(axis=0)[None], _grid(job, free))[0, :2]
     rows = [row for row, seen in enumerate(network.observations) if seen.kind == Kind.VECTOR_EAST][
         -len(free.baselines) :
     ]
@@ -214,6 +203,14 @@ def check_constraint(job: Job, free: FreeNetwork, network: Network, solution: So
             [("GNSS", solution.vector_frame[0], job.limit("known_side"))],
         )
         job.data["gnss"]["scale_ppm"] = 1e6 * solution.vector_frame[0]
+
+
+def _grid(job: Job, free: FreeNetwork) -> CoordinateSystem:
+    """The job's own grid, or else the zone in which the network lies."""
+    system = job.system if job.system and not job.system.is_local else wgs84()
+    if not system.is_geographic:
+        return system
+    return system.projected_at(*from_geocentric(free.solution.coordinates.mean(axis=0)[None], wgs84())[0, :2])
 
 
 def _check_sessions(job: Job, baselines: Sequence[Baseline]) -> None:

@@ -49,7 +49,7 @@ def check_shapes(job: Job, sheets: Sequence[Sheet]) -> None:
     job.hold("traverse.sides", Text("Number of sides", "导线边数"), counts)
 
 
-def likely_fault(sheet: Sheet, angular: Check, linear: Check, path: Path | None = None) -> list[Notice]:
+def likely_fault(sheet: Sheet, angular: Check, linear: Check, path: Path) -> list[Notice]:
     if angular.status == "fail":
         cause = Text(
             f"The angle at {sheet.likely_angle} is likely wrong.", f"{sheet.likely_angle} 点的转折角最可能有错。"

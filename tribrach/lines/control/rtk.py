@@ -49,10 +49,10 @@ def run_gnss(options: NetworkOptions, out: Path | str) -> dict[str, Any]:
     job.checks.append(
         Check.at_least(
             "rtk.occupations",
-            Text(f"Independent occupations ({place})", f"独立观测次数（{place}）"),
+            Text("Independent occupations", "独立观测次数"),
             count,
             job.limit("rtk_observations"),
-        )
+        ).at(place)
     )
     job.hold(
         "rtk.plan",
