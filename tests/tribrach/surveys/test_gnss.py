@@ -17,9 +17,9 @@ GRID = {
 def baselines(command, write):
     """Three sessions of four receivers, each with its own errors of set-up."""
 
-    def run(blunder=0.0, moved=0.0):
+    def run(blunder=0.0, moved=0.0, heading="session"):
         random, to_space = np.random.default_rng(7), Transformer.from_crs(4527, 4479, always_xy=True)
-        rows = ["from,to,dx,dy,dz,xx,xy,xz,yy,yz,zz,session"]
+        rows = [f"from,to,dx,dy,dz,xx,xy,xz,yy,yz,zz,{heading}"]
         for session, names in enumerate(("ABCE", "ACDE", "ABDC"), 1):
             at = {name: np.array(to_space.transform(*GRID[name])) + random.normal(0, 0.002, 3) for name in names}
             at["C"] += blunder * (session == 2)
@@ -39,6 +39,11 @@ def test_baselines_are_checked_then_held_to_known_points(baselines):
     assert (report["checks"]["gnss.sessions"]["value"], report["checks"]["gnss.redundancy"]["value"]) == (12 / 5, 9 / 4)
     for point in report["network"]["points"]:
         assert (point["east"], point["north"]) == pytest.approx(GRID[point["name"]][:2], abs=0.005)
+
+
+def test_baselines_of_unknown_sessions_cannot_pass(baselines):
+    report = baselines(heading="remark")
+    assert (report["verdict"], report["checks"]["gnss.sessions"]["status"]) == ("incomplete", "not_checked")
 
 
 def test_a_bad_set_up_fails_across_sessions_only(baselines):

@@ -214,8 +214,13 @@ def _grid(job: Job, free: FreeNetwork) -> CoordinateSystem:
 
 
 def _check_sessions(job: Job, baselines: Sequence[Baseline]) -> None:
-    """Without sessions these cannot be counted, since one session gives many baselines."""
+    """Without sessions, the baselines of a single one would pass for independent loops."""
     if not baselines or not all(baseline.session for baseline in baselines):
+        lacking = Text(
+            "Some baselines name no session, so their independence is unknown. Give a table with a session column.",
+            "部分基线没有时段号，无法确认其是否独立。请改用带时段列的基线表。",
+        )
+        job.checks.append(Check.precondition("gnss.sessions", Text("The sessions are known", "时段已知"), lacking))
         return
     sessions = defaultdict[str | None, set[str]](set)
     for baseline in baselines:
