@@ -58,7 +58,7 @@ def free_motions(
     moves += [(zero, zero, up), (up, zero, -east), (zero, up, -north)]
     motions = np.zeros((equations.size, len(moves)))
     motions[:count] = np.array(moves).transpose(2, 1, 0).reshape(count, -1)
-    motions[count:-2, 3] = 1
+    motions[count:-4, 3] = 1
     motions[-2, 4] = motions[-1, 3] = -1
     motions[~involved] = 0
     motions = linalg.orth(motions / np.maximum(np.linalg.norm(motions, axis=0), 1e-300), rcond=1e-10)

@@ -1,6 +1,7 @@
 """The observation equations, for all observations at once.
 
-The parameters are three coordinates for each point, one orientation for each circle, then the vectors' scale and turn.
+The parameters are three coordinates for each point, one orientation for each circle, then the vectors' two tilts,
+their scale and their turn.
 """
 
 import numpy as np
@@ -26,8 +27,8 @@ class Equations:
         )
         self.value, self.deviation, self.lift = np.array(value), np.array(deviation), np.array(lift)
         self.first_circle = 3 * len(self.names)
-        self.size = self.first_circle + network.circles + 2
-        self._frees_vectors = network.frees_vectors
+        self.size = self.first_circle + network.circles + 4
+        self._frees_vectors, self._tilts_vectors = network.frees_vectors, network.tilts_vectors
         self.is_angular = self.kind <= Kind.ZENITH
         self.weights = self._weights(network)
 
@@ -80,6 +81,10 @@ class Equations:
                 entries.append((rows, np.full(len(rows), self.size - 2), along[axis]))
                 entries.append((rows, np.full(len(rows), self.size - 1), sign * along[1 - axis]))
             sight(rows, self.target, slopes)
+        rows = np.flatnonzero((kind == Kind.VECTOR_UP) & self._tilts_vectors)
+        for tilt_at, along in zip((self.size - 4, self.size - 3), offsets(rows, self.target), strict=False):
+            computed[rows] += parameters[tilt_at] * along
+            entries.append((rows, np.full(len(rows), tilt_at), along))
         rows = np.flatnonzero(kind >= Kind.EAST)
         columns = 3 * self.station[rows] + _AXIS_OF[kind[rows]]
         computed[rows] = parameters[columns]
@@ -111,7 +116,7 @@ class Equations:
         return mask
 
     def owners(self) -> np.ndarray:
-        """The point that each parameter belongs to; -1 for the vectors' scale and turn."""
+        """The point that each parameter belongs to; -1 for those of the vectors."""
         owner = np.r_[np.arange(self.first_circle) // 3, np.full(self.size - self.first_circle, -1)]
         rows = np.flatnonzero(self.kind == Kind.DIRECTION)
         owner[self.first_circle + self.circle[rows]] = self.station[rows]

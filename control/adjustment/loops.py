@@ -4,11 +4,23 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 Leg = tuple[int, int]
 """The index of a line, and 1 or -1 for the way it is walked."""
 
 _Links = dict[str, list[tuple[str, float, Leg]]]
+ChainKind = Literal["route", "node", "spur"]
+
+
+@dataclass(frozen=True)
+class Chain:
+    kind: ChainKind
+    """A spur has a loose end; otherwise a node line has an end that is not known."""
+    place: str
+    lines: tuple[int, ...]
+    length: float
 
 
 def find_loops(lines: Sequence[tuple[str, str, float]]) -> list[list[Leg]]:
@@ -55,6 +67,29 @@ def find_routes(lines: Sequence[tuple[str, str, float]], known: Collection[str])
         joined.add(name)
         waiting.remove(name)
     return routes
+
+
+def find_chains(lines: Sequence[tuple[str, str, float]], known: Collection[str]) -> list[Chain]:
+    """Cut the lines at known points and at nodes, where three or more meet."""
+    links: _Links = defaultdict(list)
+    for index in range(len(lines)):
+        _link(links, lines, index)
+    chains, walked = [], set[int]()
+    ends = {name for name, onward in links.items() if name in known or len(onward) != 2}
+    for start in (name for name in links if name in ends):
+        for name, _, leg in links[start]:
+            if leg[0] in walked:
+                continue
+            legs = [leg]
+            while name not in ends:
+                name, _, leg = next(link for link in links[name] if link[2][0] != leg[0])
+                legs.append(leg)
+            walked.update(index for index, _ in legs)
+            new = [len(links[end]) for end in (start, name) if end not in known]
+            kind: ChainKind = "spur" if 1 in new else "node" if new and start != name else "route"
+            length = sum(lines[index][2] for index, _ in legs)
+            chains.append(Chain(kind, f"{start} - {name}", tuple(index for index, _ in legs), length))
+    return chains
 
 
 def stops(lines: Sequence[tuple[str, str, float]], legs: Sequence[Leg]) -> list[str]:

@@ -85,6 +85,8 @@ class Network:
     """The session of the baseline that starts at each row, where it is known."""
     frees_vectors: bool = False
     """Solve for a turn and a scale between the vectors and the grid."""
+    tilts_vectors: bool = False
+    """Solve for a plane of height anomalies, between the vectors' ellipsoidal heights and the network's."""
     circles: int = 0
     notices: list[Notice] = field(default_factory=list)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from control.adjustment.network import COORDINATE, VECTOR, Network, Observation
 from control.formats.angles import parse_angle
+from control.formats.rinex import station_of
 from control.formats.table import Layout, Row, Table, lines_table
 from control.formats.xml import Element
 from control.geodesy.crs import wgs84
@@ -175,10 +176,7 @@ def read_rtklib(path: Path, network: Network) -> None:
         vector = turn @ values if "baseline" in columns else _geocentric(*values) - start
         turn = turn if "baseline" in columns else turn[:, [1, 0, 2]]
         covariance = turn @ covariance @ turn.T
-    rover, station = (
-        name[:4].upper() if re.fullmatch(r"\w{4}(\d{3}\w(\d\d)?\.\d\d\w|\w{5}_\w_.*)", name) else Path(name).stem
-        for name in inputs[:2]
-    )
+    rover, station = map(station_of, inputs[:2])
     network.positions[station] = start
     _add(network, station, rover, vector.tolist(), covariance, table, row)
 

@@ -1,6 +1,7 @@
 """Field books typed as tables. Each kind is told by its header; bare angles are D.MMSS."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from itertools import dropwhile
 
@@ -10,7 +11,7 @@ from control.formats.level_files import broken_line
 from control.formats.points import POINT_FIELDS
 from control.formats.table import Layout, Row, Table
 from control.geodesy.reductions import centred, weather_ppm, with_constants
-from control.levelling.sections import Run
+from control.levelling.sections import Method, Run
 from control.levelling.stations import Book, Station, double_faced
 from control.levelling.trigonometric import river_round, sight_rise
 from control.messages import Text
@@ -73,7 +74,9 @@ FIELDS = {
     | _HEIGHTS
     | _WEATHER
     | {"slope": "slope|斜距", "elevation": "verticalangle|elevationangle|垂直角|竖直角"},
-    "river": _ENDS | {"outward": "outward|上半测回", "back": "return|下半测回", "length": "width|视线长度?|河宽"},
+    "river": _ENDS
+    | {"outward": "outward|上半测回", "back": "return|下半测回", "length": "width|视线长度?|河宽"}
+    | {"method": "method|方法"},
     "sections": _ENDS
     | {"rise": "rise|dh|forward|高差|往测高差", "back": "backward|返测高差", "second": "secondrun|左线高差"}
     | {"length": "length|距离|长度|测段长", "stations": "stations|测站数", "order": "order|等级"}
@@ -96,6 +99,11 @@ _KINDS = {
     Kind.SLOPE: ("slope", "斜距"),
     Kind.HEIGHT_DIFFERENCE: ("dh", "高差"),
 }
+_CROSSINGS: dict[Method, str] = {
+    "river": "|direct|直接读尺法?",
+    "river_target": "target|(微动)?觇板法?",
+    "river_angle": "angle|(经纬仪)?倾角法?|(测距)?三角高程法?",
+}
 
 
 @dataclass(frozen=True)
@@ -107,6 +115,7 @@ class Corrections:
     addend: float
     ppm: float
     reference_index: float | None
+    micrometres: float
 
 
 class _Cells:
@@ -161,14 +170,16 @@ class _Cells:
                 raise self.error(
                     cause,
                     Text(
-                        "Give --reference-index from its manual, or drop those columns.",
-                        "请按说明书给出 --reference-index，或删去气象列。",
+                        "Give --reference-index and --wavelength from its manual, or drop those columns.",
+                        "请按说明书给出 --reference-index 和 --wavelength，或删去气象列。",
                     ),
                 )
             pressure = self.number("pressure") * {"mmhg": 1.333224, "kpa": 10, "pa": 0.01}.get(
                 self.layout.units["pressure"], 1
             )
-            ppm += weather_ppm(self.number("temperature"), pressure, corrections.reference_index)
+            ppm += weather_ppm(
+                self.number("temperature"), pressure, corrections.reference_index, corrections.micrometres
+            )
         return with_constants(self.metres("slope"), corrections.addend, ppm)
 
     def error(self, cause: Text, remedy: Text) -> Exception:
@@ -320,6 +331,7 @@ def read_trigonometric(table: Table, layout: Layout, corrections: Corrections) -
             rise,
             length,
             method="reciprocal",
+            sights=((length, elevation),),
             file=table.path,
             line=cells.row.line,
         )
@@ -336,6 +348,7 @@ def read_trigonometric(table: Table, layout: Layout, corrections: Corrections) -
                     rise=rise - back.rise,
                     length=length + back.length,
                     method="leapfrog",
+                    sights=back.sights + run.sights,
                 )
             )
             back = None
@@ -351,13 +364,22 @@ def read_trigonometric(table: Table, layout: Layout, corrections: Corrections) -
 
 
 def read_river(table: Table, layout: Layout) -> list[Run]:
+    def method(cells: _Cells) -> Method:
+        for name, pattern in _CROSSINGS.items():
+            if re.fullmatch(pattern, cells.text("method").lower()):
+                return name
+        raise cells.error(
+            Text(f'"{cells.text("method")}" is no method of crossing.', f"“{cells.text('method')}”不是跨河方法。"),
+            Text("Write direct, target or angle.", "请写直接读尺法、微动觇板法或倾角法。"),
+        )
+
     return [
         Run(
             c.name("start"),
             c.name("end"),
             river_round(c.metres("outward"), c.metres("back")),
             c.metres("length"),
-            method="river",
+            method=method(c),
             file=table.path,
             line=c.row.line,
         )

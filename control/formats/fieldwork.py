@@ -14,6 +14,7 @@ from control.formats.cosa import read_levelling, read_plane
 from control.formats.gama import read_gama
 from control.formats.gsi import read_gsi
 from control.formats.level_files import is_gsi_levelling, read_dini, read_gsi_levelling
+from control.formats.rinex import RinexFile, read_rinex
 from control.formats.table import read_table
 from control.formats.text import instrument_text, read_bytes
 from control.formats.total_stations import read_gsi_setups, read_gts7, read_sdr
@@ -31,6 +32,7 @@ _SIGNATURES = {
     "gts7": r"(.*\n)?(UNITS|STN)  ",
     "trimble": r"\[General\]",
     "rtklib": "%",
+    "rinex": r"[^\n]*(RINEX VERSION / TYPE|CRINEX VERS)",
 }
 _FIELDS = books.FIELDS | {"baselines": BASELINE_FIELDS}
 # The column that tells each kind of book from those after it.
@@ -55,10 +57,13 @@ class Fieldwork:
     books: list[Book] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
     setups: list[Setup] = field(default_factory=list)
+    rinex: list[RinexFile] = field(default_factory=list)
 
 
 def format_of(path: Path) -> str:
     """The name of a file's format, or of the kind of field book that its header shows."""
+    if path.suffix.lower() == ".gz":
+        return "rinex"
     head = instrument_text(read_bytes(path), path)[:4000].lstrip("\x02 \n")
     if path.suffix.lower() in (".in1", ".in2"):
         return path.suffix.lower()
@@ -107,11 +112,11 @@ def _read_file(path: Path, kind: str, work: Fieldwork) -> None:
         case "gsi":
             records = read_gsi(path)
             if is_gsi_levelling(records):
-                work.books += read_gsi_levelling(records, path)
+                work.books += read_gsi_levelling(records, path, work.network.notices)
             else:
                 work.setups += read_gsi_setups(records, path)
         case "dini":
-            work.books += read_dini(path)
+            work.books += read_dini(path, work.network.notices)
         case "sdr":
             work.setups += read_sdr(path)
         case "gts7":
@@ -120,6 +125,8 @@ def _read_file(path: Path, kind: str, work: Fieldwork) -> None:
             read_trimble(path, work.baselines)
         case "rtklib":
             read_rtklib(path, work.baselines)
+        case "rinex":
+            work.rinex.append(read_rinex(path))
         case _:
             raise _unknown(path)
 

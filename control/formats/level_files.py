@@ -7,7 +7,7 @@ from pathlib import Path
 from control.formats.gsi import Record
 from control.formats.table import Row, Table, lines_table
 from control.levelling.stations import Book, Station
-from control.messages import InputError, Text
+from control.messages import InputError, Notice, Text
 
 _DINI_VALUE = re.compile(r"(?<![A-Za-z])(Rb|Rf|Rz|HD|Z|Sh|Db) +(\S+)(?: +(m|ft|in)\b)?")
 _GSI_READINGS = {"331": "back", "335": "back", "332": "fore", "336": "fore", "333": "side"}
@@ -16,13 +16,19 @@ _GSI_READINGS = {"331": "back", "335": "back", "332": "fore", "336": "fore", "33
 class _Recorder:
     """Gathers readings into stations, in any order of back and fore."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.books = path, list[Book]()
+    def __init__(self, path: Path, notices: list[Notice]) -> None:
+        self.path, self.notices, self.books = path, notices, list[Book]()
         self.pending: dict[str, list[tuple[str, float, float, int]]] = {"back": [], "fore": []}
         self.pairs, self.axis = 1, 0.0
 
     def open_line(self, pairs: int) -> None:
-        self.require_whole()
+        for name, _, _, line in (*self.pending["back"], *self.pending["fore"]):
+            cause = Text(
+                f"The reading on {name} was left out: a new line began before its station was complete.",
+                f"{name} 的读数未采用：该测站未测完即开始了新线路。",
+            )
+            self.notices.append(Notice(cause, None, self.path, line))
+        self.pending = {"back": [], "fore": []}
         self.books.append(Book(self.path, numbers_turning_points=True))
         self.pairs = pairs
 
@@ -96,8 +102,8 @@ def is_gsi_levelling(records: list[Record]) -> bool:
     return any(word in _GSI_READINGS for record in records for word in record.words)
 
 
-def read_gsi_levelling(records: list[Record], path: Path) -> list[Book]:
-    recorder = _Recorder(path)
+def read_gsi_levelling(records: list[Record], path: Path, notices: list[Notice]) -> list[Book]:
+    recorder = _Recorder(path, notices)
     for record in records:
         word = next((word for word in _GSI_READINGS if word in record.words), None)
         if record.text("41").startswith("?"):
@@ -117,8 +123,8 @@ def read_gsi_levelling(records: list[Record], path: Path) -> list[Book]:
     return recorder.finished()
 
 
-def read_dini(path: Path) -> list[Book]:
-    table, recorder = lines_table(path, r"\|"), _Recorder(path)
+def read_dini(path: Path, notices: list[Notice]) -> list[Book]:
+    table, recorder = lines_table(path, r"\|"), _Recorder(path, notices)
     for row in table.rows:
         is_m5 = row.text.startswith("For M5")
         label, blocks = (row.text[21:48], row.text[49:]) if is_m5 else (row.text[8:35], row.text[35:])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 # The powers of (along, across) in each model. Along is the site's long axis, which makes the strip models.
 MODELS = {
@@ -17,6 +18,8 @@ MODELS = {
 _STRIP = 0.2
 # A model with more parameters must be this much better to be chosen.
 _WORTHWHILE = 0.9
+# A point further than this share of the site's size from the levelled ones is extrapolated.
+_REACH = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ def fit_anomalies(plan: np.ndarray, anomalies: np.ndarray) -> list[AnomalyFit]:
         if fit.rms < _WORTHWHILE * best.rms:
             best = fit
     return [best, *(fit for fit in fits if fit is not best)]
+
+
+def extrapolated(plan: np.ndarray, levelled: np.ndarray) -> np.ndarray:
+    covered = shapely.MultiPoint(levelled).convex_hull.buffer(_REACH * np.ptp(levelled, axis=0).max())
+    return ~shapely.intersects_xy(covered, *plan.T)
 
 
 def _design(model: str, local: np.ndarray) -> np.ndarray:

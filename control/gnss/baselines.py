@@ -87,12 +87,12 @@ def _loops(baselines: Sequence[Baseline]) -> list[Loop]:
     return [loop(legs) for legs in find_loops(lines)]
 
 
-def add_in_plan(
-    geocentric: Network, positions: dict[str, np.ndarray], system: CoordinateSystem, network: Network
+def add_in_grid(
+    geocentric: Network, positions: dict[str, np.ndarray], system: CoordinateSystem, network: Network, axes: int
 ) -> None:
-    """Add baselines to a grid network as differences of east and north. `positions` need only be good to metres.
+    """Add baselines to a grid network as differences of east, north and, with three `axes`, ellipsoidal height.
 
-    Their heights stay out: they are ellipsoidal, and the network's are normal.
+    `positions` need only be good to metres.
     """
     for first, covariance in geocentric.correlated:
         group = geocentric.observations[first : first + len(covariance)]
@@ -101,10 +101,10 @@ def add_in_plan(
         starts = np.array([positions[seen.station] for seen in group[::3]])
         vectors = np.array([seen.value for seen in group]).reshape(-1, 3)
         differences = from_geocentric(starts + vectors, system) - from_geocentric(starts, system)
-        turn = block_diag(*grid_jacobians(starts + vectors, system)[:, :2])
-        in_plan = [
+        turn = block_diag(*grid_jacobians(starts + vectors, system)[:, :axes])
+        in_grid = [
             seen._replace(value=value)
             for seen, value in zip(group, differences.ravel(), strict=True)
-            if seen.kind != Kind.VECTOR_UP
+            if seen.kind in VECTOR[:axes]
         ]
-        network.add_correlated(in_plan, turn @ covariance @ turn.T)
+        network.add_correlated(in_grid, turn @ covariance @ turn.T)

@@ -12,7 +12,7 @@ import numpy as np
 from control.adjustment.loops import Leg, find_loops, find_routes, stops
 from control.messages import InputError, Text
 
-Method = Literal["spirit", "reciprocal", "leapfrog", "river"]
+Method = Literal["spirit", "reciprocal", "leapfrog", "river", "river_target", "river_angle"]
 # The gain of normal gravity with latitude, for each metre of height and minute of arc.
 _NON_PARALLEL = 1.5371e-6
 
@@ -31,6 +31,8 @@ class Run:
     file: Path | None = None
     line: int | None = None
     latitudes: tuple[float, float] | None = None
+    sights: tuple[tuple[float, float], ...] = ()
+    """The length and vertical angle of each trigonometric sight."""
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ class Check:
     status: Status
     reason: Text | None = None
     required: bool = True
+    is_floor: bool = False
 
     @classmethod
     def at_most(
@@ -56,7 +57,7 @@ class Check:
         mirrored = cls.at_most(
             id, title, None if value is None else -value, replace(limit, value=limit.value and -limit.value)
         )
-        return replace(mirrored, value=value, limit=limit.value)
+        return replace(mirrored, value=value, limit=limit.value, is_floor=True)
 
     @classmethod
     def worst(cls, id: str, title: Text, cases: Iterable[tuple[str, float | None, Limit]]) -> list["Check"]:
@@ -68,7 +69,12 @@ class Check:
     @staticmethod
     def worst_of(checks: Iterable["Check"]) -> list["Check"]:
         rank = {"pass": 0, "not_checked": 1, "warn": 2, "fail": 3}
-        return sorted(checks, key=lambda check: (rank[check.status], (check.value or 0) / (check.limit or 1)))[-1:]
+
+        def badness(check: Check) -> tuple[int, float]:
+            share = (check.value or 0) / (check.limit or 1)
+            return rank[check.status], -share if check.is_floor else share
+
+        return sorted(checks, key=badness)[-1:]
 
     @classmethod
     def precondition(cls, id: str, title: Text, lacking: Text | None) -> "Check":

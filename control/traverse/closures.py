@@ -8,12 +8,13 @@ from itertools import pairwise
 from statistics import fmean
 
 from control.adjustment.bundles import direction_bundles
-from control.adjustment.loops import find_loops, find_routes, stops
+from control.adjustment.loops import Chain, find_chains, find_loops, find_routes, stops
 from control.adjustment.network import Kind, Network
 from control.traverse.sheet import Sheet, TraverseRow, compute_traverse
 
 
-def find_traverses(network: Network) -> list[Sheet]:
+def find_traverses(network: Network) -> tuple[list[Sheet], list[Chain]]:
+    """The sheets, and the same sides cut at nodes and known points."""
     bundles, measured = direction_bundles(network), defaultdict(list)
     known = {name: complex(*point.coordinates[1::-1]) for name, point in network.points.items() if point.fixed[0]}
     for seen in network.observations:
@@ -51,4 +52,5 @@ def find_traverses(network: Network) -> list[Sheet]:
         return station in known or any(target in bundle for bundle in bundles[station])
 
     lines = [(a, b, length) for (a, b), length in lengths.items() if carries(a, b) and carries(b, a)]
-    return [one for legs in (*find_routes(lines, known), *find_loops(lines)) if (one := sheet(stops(lines, legs)))]
+    sheets = [one for legs in (*find_routes(lines, known), *find_loops(lines)) if (one := sheet(stops(lines, legs)))]
+    return sheets, find_chains(lines, known)

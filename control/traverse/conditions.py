@@ -53,6 +53,10 @@ class Triangulation:
             for corners, total in zip(self._triangles, sums, strict=True)
         ]
 
+    def smallest_angle(self) -> tuple[float, str]:
+        turns = ((corners[at:] + corners[:at]) for corners in self._triangles for at in range(3))
+        return min((self._angles[a, b, c], f"{b} - {a} - {c}") for a, b, c in turns)
+
     def poles(self) -> list[Condition]:
         """For each point that triangles ring: a length carried round it by the sine rule must return to itself."""
         fans: dict[str, dict[str, str]] = defaultdict(dict)

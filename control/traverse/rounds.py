@@ -47,6 +47,7 @@ class Sight:
     target_height: float | None
     rounds: int
     """Those in both faces."""
+    distance_rounds: int
     direction_spread: float | None
     zenith_spread: float | None
     index_spread: float | None
@@ -112,6 +113,7 @@ def reduce_setup(setup: Setup) -> ReducedSetup:
             float(np.mean(slopes[target])) if slopes[target] else None,
             first[target].target_height,
             full[target],
+            len(slopes[target]),
             _spread(values),
             _spread(zeniths[target]),
             _spread(indices[target]),

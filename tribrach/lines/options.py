@@ -120,6 +120,9 @@ class NetworkOptions(GradedOptions):
         default=None,
         description="Which deviation of unit weight scales the precisions. Posterior, unless the file says.",
     )
+    baseline_heights: Literal["normal", "ellipsoidal"] | None = Field(
+        default=None, description="Adjust baselines in height too; says what kind the known heights are."
+    )
     reweight: bool = Field(default=False, description="Weight each kind of observation by its variance component.")
     theodolite: Literal["J1", "J2", "J6"] = Field(default="J2", description="Class of the angle instrument.")
     level: Literal["DS1", "DS3"] = Field(default="DS3", description="Class of the level; DS1 includes DS05.")
@@ -137,6 +140,9 @@ class NetworkOptions(GradedOptions):
     multiplier: float = Field(default=0.0, description="Multiplying constant for typed distances, in ppm.")
     reference_index: float | None = Field(
         default=None, gt=0, description="The distance meter's (n - 1) × 10⁶, for books with weather."
+    )
+    wavelength: float = Field(
+        default=850.0, ge=400, le=2000, description="Its carrier in nanometres: about 658 for a red laser."
     )
     refraction: float = Field(default=0.14, description="Coefficient of refraction.")
     rod_constants: Annotated[tuple[float, float], BeforeValidator(_names)] = Field(

@@ -17,7 +17,7 @@ GRID = {
 def baselines(command, write):
     """Three sessions of four receivers, each with its own errors of set-up."""
 
-    def run(blunder=0.0, moved=0.0, heading="session"):
+    def run(blunder=0.0, moved=0.0, heading="session", flags="", levelled="ABD", anomaly=lambda east, north: 0):
         random, to_space = np.random.default_rng(7), Transformer.from_crs(4527, 4479, always_xy=True)
         rows = [f"from,to,dx,dy,dz,xx,xy,xz,yy,yz,zz,{heading}"]
         for session, names in enumerate(("ABCE", "ACDE", "ABDC"), 1):
@@ -25,9 +25,13 @@ def baselines(command, write):
             at["C"] += blunder * (session == 2)
             for a, b in combinations(names, 2):
                 rows.append(f"{a},{b},{','.join(f'{v:.4f}' for v in at[b] - at[a])},2e-5,0,0,2e-5,0,2e-5,{session}")
-        known = [f"{name},{GRID[name][0] + moved * (name == 'B')},{GRID[name][1]},{GRID[name][2]}" for name in "ABD"]
+        known = [
+            f"{name},{east + moved * (name == 'B')},{north},{height - anomaly(east, north)}"
+            for name, (east, north, height) in GRID.items()
+            if name in levelled
+        ]
         files = write("\n".join(rows), "lines.csv"), "--known", write("\n".join(["name,east,north,height", *known]))
-        return command("control gnss --crs EPSG:4527 --order fourth", *files)
+        return command(f"control gnss --crs EPSG:4527 --order fourth {flags}", *files)
 
     return run
 
@@ -39,6 +43,23 @@ def test_baselines_are_checked_then_held_to_known_points(baselines):
     assert (report["checks"]["gnss.sessions"]["value"], report["checks"]["gnss.redundancy"]["value"]) == (12 / 5, 9 / 4)
     for point in report["network"]["points"]:
         assert (point["east"], point["north"]) == pytest.approx(GRID[point["name"]][:2], abs=0.005)
+
+
+def tilted(east, north):
+    return -9 + 4e-5 * (east - 39_560_000) - 3e-5 * (north - 4_100_000)
+
+
+def test_baselines_carry_heights_of_either_kind(baselines):
+    def height(report):
+        return next(point["height"] for point in report["network"]["points"] if point["name"] == "E")
+
+    assert height(baselines()) is None
+    assert height(baselines(flags="--baseline-heights ellipsoidal")) == pytest.approx(92, abs=0.005)
+    report = baselines(flags="--baseline-heights normal", levelled="ABCD", anomaly=tilted)
+    assert (height(report), report["verdict"]) == (pytest.approx(92 - tilted(*GRID["E"][:2]), abs=0.005), "pass")
+    assert baselines(flags="--baseline-heights ellipsoidal", anomaly=tilted)["verdict"] != "pass"
+    assert baselines(flags="--baseline-heights normal", anomaly=tilted)["verdict"] == "incomplete"
+    assert "Only 2" in baselines(flags="--baseline-heights normal", levelled="AB")["error"]
 
 
 def test_baselines_of_unknown_sessions_cannot_pass(baselines):

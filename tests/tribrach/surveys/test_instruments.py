@@ -69,3 +69,23 @@ def test_table_b7(work_out):
 )
 def test_table_e1(work_out, instrument, rounds, first):
     assert work_out(f'[circle]\ninstrument = "{instrument}"\nrounds = {rounds}')["circle"][:4] == first
+
+
+def test_table_b3(work_out):
+    part = "0.79 0 101.03 0.008 201.09 -0.014 301.04 -0.006 401.11 -0.018 501.22 -0.01 601.48 -0.012 701.51 -0.034"
+    report = work_out(f"[rod_decimetres]\nparts = [{pairs(part + ' 801.74 -0.026 901.73 -0.008')}]")
+    assert report["instrument"]["rod_decimetre"] == pytest.approx(0.93, abs=0.005)
+
+
+def test_table_b12(work_out):
+    first = [30, 22, 0, 42, 5, 25, 28, 13, 3, 7, 22, 49, 16, 60, 24, 12, 10, 34, 7, 36, 18, 21, 32, 28, 34]
+    second = [13, 12, 20, 14, 14, 6, 8, 6, 23, 14, 10, 12, 12, 14, 21, 18, 23, 19, 18, 25, 13, 6, 26, 21, 22]
+    report = work_out(f"[vertical_angle]\ndistance = 34.93\ndifferences = {[d / 100 for d in first + second]}")
+    assert report["instrument"]["vertical_angle"] == pytest.approx(0.94, abs=0.02)
+
+
+def test_the_tests_that_have_no_whole_example(work_out):
+    text = "[rod_bend]\nmiddle = 19\nends = [9, 11]\n[micrometer_run]\nsettings = [[1, -1, 0], [2, 0, 1]]\n"
+    report = work_out(text + "[station_error]\ngroups = [[134, 136], [133.6, 135.6]]")
+    expected = {"rod_bend": 9, "station_error": 2**0.5, "vertical_axis": 0.2, "micrometer_run": 1.5}
+    assert (report["instrument"], report["verdict"]) == (pytest.approx(expected), "fail")

@@ -141,6 +141,33 @@ def test_loops_are_found_and_name_the_section_to_run_again(level):
     assert (spoilt["verdict"], spoilt["levelling"]["repeat"]) == ("fail", [["P11", "P12"]])
 
 
+def test_lines_to_nodes_and_spurs_have_their_own_lengths(level):
+    book = "from,to,forward,backward,length\nA,1,1,-1,10\n1,N,1,-1,8\nB,N,1,-1,3\nC,N,1,-1,3\nN,S,1,-1,16"
+    checks = level(book, {"A": 0, "B": 1, "C": 1}, "--order fourth")["checks"]
+    assert [checks["closures.node_line"][key] for key in ("value", "limit", "status")] == [
+        18,
+        pytest.approx(16.8),
+        "fail",
+    ]
+    checks = level(book, {"A": 0, "B": 1, "C": 1}, "--order fourth --standard gbt18341")["checks"]
+    assert (checks["closures.node_line"]["status"], checks["closures.spur"]["status"]) == ("pass", "fail")
+
+
+@pytest.mark.parametrize(("method", "spread", "rounds"), [("", 16, 2), ("微动觇板法", 40, 4), ("angle", 35.78, 8)])
+def test_each_method_of_crossing_has_its_limits(level, method, spread, rounds):
+    book = f"from,to,outward,return,width,method\nA,B,1.66,-1.65,800,{method}\nA,B,1.67,-1.66,800,{method}"
+    checks = level(book, {"A": 0}, "--standard gb12898 --order fourth")["checks"]
+    assert checks["sections.discrepancy"]["limit"] == pytest.approx(spread, abs=0.01)
+    assert checks["sections.river_rounds"]["limit"] == rounds
+    assert checks["sections.river_sight"]["status"] == ("pass" if method else "fail")
+
+
+def test_a_steep_and_uneven_leapfrog_fails(level):
+    book = "station,target,slope,vertical angle,target height\nS,A,100,16.3,1.5\nS,B,300,1,1.5"
+    checks = level(book, {"A": 0}, "--standard gb12898 --order fourth")["checks"]
+    assert (checks["sections.inclination"]["value"], checks["sections.imbalance"]["status"]) == (16.5, "fail")
+
+
 def test_cosa_levelling_is_weighted_by_its_stations(command, write):
     report = command("control level", write("A,10.0\nB,12.0\nA,P,1.004,1.0,10\nP,B,1.000,1.0,30\n", "net.in1"))
     assert heights(report)["P"] == pytest.approx(11.003)
@@ -148,7 +175,13 @@ def test_cosa_levelling_is_weighted_by_its_stations(command, write):
 
 @pytest.mark.parametrize(
     ("name", "stations", "tolerance"),
-    [("070801.gsi", 32, 2e-5), ("dna_data.gsi", 1, 1e-4), ("PUSH0809.DAT", 130, 1e-4), ("251219.DAT", 58, 1e-4)],
+    [
+        ("070801.gsi", 32, 2e-5),
+        ("dna_data.gsi", 1, 1e-4),
+        ("PUSH0809.DAT", 130, 1e-4),
+        ("251219.DAT", 58, 1e-4),
+        ("dini_rec500.txt", 37, 1e-4),
+    ],
 )
 def test_level_files_give_the_heights_that_the_instruments_recorded(command, data, name, stations, tolerance):
     found = [

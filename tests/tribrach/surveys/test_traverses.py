@@ -163,3 +163,9 @@ def test_uneven_sides_warn_or_fail_as_the_standard_says(command, write, standard
         "traverse.side_ratio"
     ]
     assert (check["value"], check["status"]) == (4, status)
+
+
+def test_a_network_with_an_unoriented_traverse_cannot_pass(command, write):
+    text = "5,5,0\nA,0,0\nB,300,300\nP\nA,L,0\nB,L,270\nA,S,300\nB,S,300\n"
+    report = command("control adjust --order grade2", write(text, "route.in2"))
+    assert (report["checks"]["traverse.azimuth"]["status"], report["verdict"]) == ("not_checked", "incomplete")

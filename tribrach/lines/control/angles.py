@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import fmean
 
 import numpy as np
 
@@ -14,89 +15,58 @@ from control.levelling.trigonometric import horizontal_distance, sight_rise
 from control.messages import Notice, Text
 from control.standards import Check
 from control.traverse.conditions import Triangulation
-from control.traverse.rounds import ReducedSetup, Setup, reduce_setup
+from control.traverse.rounds import ReducedSetup, Setup, Sight, reduce_setup
 from tribrach.lines.control.job import Job, held_to, millimetres
 from tribrach.lines.options import NetworkOptions
-from tribrach.reports.document import Section, Table, number
+from tribrach.reports.document import Flagged, Section, Table, Words, number
 
 # In metres: how well the heights of instrument and target are taped, together, and how well each is centred.
 _TAPING, _CENTRING = 0.003, 0.0005
+_SPREADS = {
+    "zero_closure": ("zero", Text("Closure of a half round", "半测回归零差")),
+    "collimation_spread": ("2c", Text("Range of 2C in a round", "一测回内 2C 互差")),
+    "round_spread": ("direction", Text("A direction between rounds", "同一方向值各测回互差")),
+    "zenith_spread": ("zenith", Text("A zenith angle between rounds", "垂直角较差")),
+    "index_spread": ("index", Text("Index error between rounds", "指标差较差")),
+    "distance_spread": ("distance", Text("A distance between rounds", "测距测回间较差")),
+}
 
 
 def check_rounds(job: Job, options: NetworkOptions, setups: Sequence[Setup]) -> list[ReducedSetup]:
     reduced = [reduce_setup(setup) for setup in setups]
-    names = (
-        "zero_closure",
-        "collimation_spread",
-        "round_spread",
-        "zenith_spread",
-        "index_spread",
-        "distance_spread",
-        "rounds",
-    )
-    zero, collimation, spread, zenith, index, distance, least = (
-        job.limit(n, instrument=options.theodolite, edm=options.edm) for n in names
-    )
     sights = [(f"{one.setup.station} - {sight.target}", sight) for one in reduced for sight in one.sights]
-    job.hold(
-        "rounds.zero",
-        Text("Closure of a half round", "半测回归零差"),
-        ((r.setup.station, _seconds(r.zero_closure), zero) for r in reduced),
-    )
-    job.hold(
-        "rounds.2c",
-        Text("Range of 2C in a round", "一测回内 2C 互差"),
-        ((r.setup.station, _seconds(r.collimation_spread), collimation) for r in reduced),
-    )
-    job.hold(
-        "rounds.direction",
-        Text("A direction between rounds", "同一方向值各测回互差"),
-        ((at, _seconds(s.direction_spread), spread) for at, s in sights),
-    )
-    job.hold(
-        "rounds.zenith",
-        Text("A zenith angle between rounds", "垂直角较差"),
-        ((at, _seconds(s.zenith_spread), zenith) for at, s in sights),
-    )
-    job.hold(
-        "rounds.index",
-        Text("Index error between rounds", "指标差较差"),
-        ((at, _seconds(s.index_spread), index) for at, s in sights),
-    )
-    job.hold(
-        "rounds.distance",
-        Text("A distance between rounds", "测距测回间较差"),
-        ((at, millimetres(s.distance_spread), distance) for at, s in sights),
-    )
+    stations = [(one.setup.station, one) for one in reduced]
+
+    def column(name: str, records: Sequence[tuple[str, object]]) -> list[Words | Flagged]:
+        """Check one field of some records against the limit of the same name, and give its cells."""
+        (id, title), limit = _SPREADS[name], job.limit(name, instrument=options.theodolite, edm=options.edm)
+        convert = millimetres if name == "distance_spread" else _seconds
+        cases = [(at, convert(getattr(one, name.replace("round_", "direction_"))), limit) for at, one in records]
+        job.hold(f"rounds.{id}", title, cases)
+        return [held_to(value, limit) for _, value, _ in cases]
+
+    zero, collimation = (column(name, stations) for name in list(_SPREADS)[:2])
+    direction, zenith, index, distance = (column(name, sights) for name in list(_SPREADS)[2:])
     job.hold(
         "rounds.inclination",
         Text("Inclination of a sight", "视线倾角"),
         ((at, s.zenith and math.degrees(s.zenith) - 90, job.limit("sight_inclination")) for at, s in sights),
     )
-    place, fewest = min(sights, key=lambda item: item[1].rounds)
-    job.checks.append(
-        Check.at_least("rounds.number", Text("Rounds in both faces", "测回数"), fewest.rounds, least)
-        .at(place)
-        .if_regulated()
-    )
+    _count_rounds(job, options, reduced)
 
-    stations = [
-        [r.setup.station, held_to(_seconds(r.zero_closure), zero), held_to(_seconds(r.collimation_spread), collimation)]
-        for r in reduced
-    ]
     rows = [
         [
             place,
             number(sight.rounds, 0),
             format_angle(sight.direction, 1),
-            held_to(_seconds(sight.direction_spread), spread),
+            direction[row],
             "—" if sight.zenith is None else format_angle(sight.zenith, 1),
-            held_to(_seconds(sight.zenith_spread), zenith),
-            held_to(_seconds(sight.index_spread), index),
+            zenith[row],
+            index[row],
             number(sight.slope, 4),
-            held_to(millimetres(sight.distance_spread), distance),
+            distance[row],
         ]
-        for place, sight in sights
+        for row, (place, sight) in enumerate(sights)
     ]
     seconds = Text("Range ″", "互差 ″")
     headings = (
@@ -111,7 +81,8 @@ def check_rounds(job: Job, options: NetworkOptions, setups: Sequence[Setup]) -> 
         Text("Range mm", "互差 mm"),
     )
     of_stations = Table(
-        (Text("Station", "测站"), Text("Zero closure ″", "归零差 ″"), Text("2C range ″", "2C 互差 ″")), stations
+        (Text("Station", "测站"), Text("Zero closure ″", "归零差 ″"), Text("2C range ″", "2C 互差 ″")),
+        [[at, *cells] for (at, _), *cells in zip(stations, zero, collimation, strict=True)],
     )
     job.sections.append(Section(Text("Rounds", "测站观测"), [of_stations, Table(headings, rows)]))
     job.data["sights"] = [
@@ -126,6 +97,33 @@ def check_rounds(job: Job, options: NetworkOptions, setups: Sequence[Setup]) -> 
         for s in r.sights
     ]
     return reduced
+
+
+def _count_rounds(job: Job, options: NetworkOptions, reduced: Sequence[ReducedSetup]) -> None:
+    sights = [((one.setup.station, sight.target), sight) for one in reduced for sight in one.sights]
+    sides = defaultdict[str, list[Sight]](list)
+    for ends, sight in sights:
+        sides[" - ".join(sorted(ends))].append(sight)
+    measured = {place: of_side for place, of_side in sides.items() if any(sight.slope for sight in of_side)}
+    least = job.limit("traverse_rounds", instrument=options.theodolite)
+    # A triangulation measures a side or two; a traverse measures all but its orientations.
+    if least.value is None or 2 * len(measured) < len(sides):
+        least = job.limit("rounds", instrument=options.theodolite)
+    ends, fewest = min(sights, key=lambda item: item[1].rounds)
+    check = Check.at_least("rounds.number", Text("Rounds in both faces", "测回数"), fewest.rounds, least)
+    job.checks.append(check.at(" - ".join(ends)).if_regulated())
+
+    least, doubled_from = job.limit("distance_rounds", edm=options.edm), job.limit("distance_second_period").value
+    job.checks += Check.worst_of(
+        Check.at_least(
+            "rounds.distance_number",
+            Text("Rounds of a distance", "测距测回数"),
+            sum(sight.distance_rounds for sight in of_side),
+            least.times(2 if max(sight.slope or 0 for sight in of_side) >= 1000 * (doubled_from or math.inf) else 1),
+        ).at(place)
+        for place, of_side in measured.items()
+        if least.value is not None
+    )
 
 
 def add_rounds(
@@ -188,6 +186,13 @@ def add_rounds(
     job.hold(
         "rounds.distance_error", Text("Error of a distance", "测距中误差"), [("mD", error, job.limit("distance_error"))]
     )
+    # The tables' ratio is for their mean side, so a shorter side is allowed the same error.
+    sides = [*(there for _, _, there, _ in both_ways), 1000 * (job.limit("traverse_mean_side").value or 0)]
+    job.hold(
+        "rounds.distance_ratio",
+        Text("Relative error of a distance", "测距相对中误差"),
+        [("mD/D", error and error / 1000 / max(fmean(sides[:-1]), sides[-1]), job.limit("distance_ratio"))],
+    )
     return range(first, len(network.observations))
 
 
@@ -240,6 +245,13 @@ def check_conditions(job: Job, network: Network) -> None:
     triangles = figures.triangles()
     if not triangles:
         return
+    # Where sides are measured, no angle carries a length, and a thin triangle does no harm.
+    if (least := job.limit("triangle_angle")).clause and not figures.sides():
+        smallest, place = figures.smallest_angle()
+        title = Text("Smallest angle of a triangle", "三角形最小内角")
+        job.checks.append(
+            Check.at_least("conditions.shape", title, math.degrees(smallest), least.as_advice()).at(place)
+        )
     job.hold(
         "conditions.triangle",
         Text("Closure of a triangle", "三角形闭合差"),

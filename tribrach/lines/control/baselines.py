@@ -2,20 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from control.adjustment.estimation import Solution, adjust_network
 from control.adjustment.network import COORDINATE, Kind, Network
+from control.geodesy.anomalies import extrapolated
 from control.geodesy.crs import CoordinateSystem, wgs84
 from control.geodesy.geocentric import from_geocentric, grid_jacobians
-from control.gnss.baselines import Baseline, add_in_plan, baselines_of, loops, repeats
+from control.gnss.baselines import Baseline, Loop, add_in_grid, baselines_of, loops, repeats
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check, Limit
 from tribrach.lines.control.job import POINT, Job, held_to
-from tribrach.reports.document import Section, Table, number
+from tribrach.reports.document import Flagged, Section, Table, Words, number
+
+_PLANE = 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,50 @@ def check_baselines(job: Job, network: Network) -> FreeNetwork:
     def times(name: str, count: float) -> Limit:
         return job.limit(name).times(deviation and deviation * math.sqrt(count), "mm")
 
-    found, rows = loops(baselines), []
+    found = loops(baselines)
+    rows = _check_loops(job, found, times)
+    twice = [
+        (f"{a.start} - {a.end}", 1000 * (a.length - b.length), times("gnss_repeat", 2)) for a, b in repeats(baselines)
+    ]
+    job.hold("gnss.repeat", Text("Repeated baseline", "复测基线较差"), twice, required=True)
+
+    _check_sessions(job, baselines)
+
+    solution = adjust_network(_with_least_datum(job, network))
+    job.hold(
+        "gnss.residual",
+        Text("Residual in the free adjustment", "无约束平差改正数"),
+        _components(baselines, [solution.residuals[b.row : b.row + 3] for b in baselines], times("gnss_residual", 1)),
+        required=True,
+    )
+    allowed = Text("Limit mm", "限差 mm")
+    tables = [
+        Table((POINT, Text("Kind", "类型"), "Wx mm", "Wy mm", "Wz mm", allowed), rows),
+        Table(
+            (Text("Repeated baseline", "复测基线"), Text("Difference mm", "较差 mm"), allowed),
+            [[p, held_to(v, of), number(of.value, 1)] for p, v, of in twice],
+        ),
+        Table(
+            (POINT, "X", "Y", "Z"),
+            [
+                [name, *(number(v, 4) for v in at)]
+                for name, at in zip(solution.names, solution.coordinates.tolist(), strict=True)
+            ],
+        ),
+    ]
+    job.sections.append(Section(Text("Baselines", "基线检核与无约束平差"), [table for table in tables if table.rows]))
+    job.data["gnss"] = {
+        "sigma0": solution.sigma0,
+        "loops": [
+            {"points": loop.points, "synchronous": loop.is_synchronous, "misclosure": loop.misclosure} for loop in found
+        ],
+        "geocentric": dict(zip(solution.names, solution.coordinates, strict=True)),
+    }
+    return FreeNetwork(network, baselines, solution, deviation)
+
+
+def _check_loops(job: Job, found: Sequence[Loop], times: Callable[[str, float], Limit]) -> list[list[Words | Flagged]]:
+    rows: list[list[Words | Flagged]] = []
     for name, title in (
         ("synchronous", Text("Synchronous loop", "同步环闭合差")),
         ("asynchronous", Text("Asynchronous loop", "异步环闭合差")),
@@ -88,44 +134,7 @@ def check_baselines(job: Job, network: Network) -> FreeNetwork:
     job.checks.append(
         Check.precondition("gnss.independent", Text("There are independent loops", "存在异步环"), lacking)
     )
-    twice = [
-        (f"{a.start} - {a.end}", 1000 * (a.length - b.length), times("gnss_repeat", 2)) for a, b in repeats(baselines)
-    ]
-    job.hold("gnss.repeat", Text("Repeated baseline", "复测基线较差"), twice, required=True)
-
-    _check_sessions(job, baselines)
-
-    solution = adjust_network(_with_least_datum(job, network))
-    job.hold(
-        "gnss.residual",
-        Text("Residual in the free adjustment", "无约束平差改正数"),
-        _components(baselines, [solution.residuals[b.row : b.row + 3] for b in baselines], times("gnss_residual", 1)),
-        required=True,
-    )
-    allowed = Text("Limit mm", "限差 mm")
-    tables = [
-        Table((POINT, Text("Kind", "类型"), "Wx mm", "Wy mm", "Wz mm", allowed), rows),
-        Table(
-            (Text("Repeated baseline", "复测基线"), Text("Difference mm", "较差 mm"), allowed),
-            [[p, held_to(v, of), number(of.value, 1)] for p, v, of in twice],
-        ),
-        Table(
-            (POINT, "X", "Y", "Z"),
-            [
-                [name, *(number(v, 4) for v in at)]
-                for name, at in zip(solution.names, solution.coordinates.tolist(), strict=True)
-            ],
-        ),
-    ]
-    job.sections.append(Section(Text("Baselines", "基线检核与无约束平差"), [table for table in tables if table.rows]))
-    job.data["gnss"] = {
-        "sigma0": solution.sigma0,
-        "loops": [
-            {"points": loop.points, "synchronous": loop.is_synchronous, "misclosure": loop.misclosure} for loop in found
-        ],
-        "geocentric": dict(zip(solution.names, solution.coordinates, strict=True)),
-    }
-    return FreeNetwork(network, baselines, solution, deviation)
+    return rows
 
 
 def in_grid(job: Job, free: FreeNetwork) -> Solution:
@@ -158,34 +167,61 @@ def in_grid(job: Job, free: FreeNetwork) -> Solution:
     )
 
 
-def add_baselines(job: Job, free: FreeNetwork, network: Network) -> None:
+def add_baselines(job: Job, free: FreeNetwork, network: Network, heights: str | None) -> None:
     positions = dict(zip(free.solution.names, free.solution.coordinates, strict=True))
-    add_in_plan(free.network, positions, _grid(job, free), network)
+    add_in_grid(free.network, positions, _grid(job, free), network, 3 if heights else 2)
     anchors = sum(bool(point.fixed[0]) for point in network.points.values())
     title = Text("Known points", "联测的已知点数")
     job.checks.append(
         Check.at_least("gnss.known_points", title, anchors, job.limit("gnss_known_points")).if_regulated()
     )
     network.frees_vectors = anchors > 1 or any(seen.kind == Kind.AZIMUTH for seen in network.observations)
-    job.notices.append(
-        Notice(
-            Text(
-                "Baselines were adjusted in plan only, since their heights are ellipsoidal.",
-                "基线的高差为大地高差，故只参加平面平差。",
-            )
+    network.tilts_vectors = heights == "normal"
+    if heights is None:
+        cause = Text(
+            "Baselines were adjusted in plan only. --baseline-heights brings their heights in.",
+            "基线只参加了平面平差。如需三维约束平差，请给出 --baseline-heights。",
         )
+        job.notices.append(Notice(cause))
+    elif heights == "normal":
+        _check_levelled(job, free, network)
+
+
+def _check_levelled(job: Job, free: FreeNetwork, network: Network) -> None:
+    """A plane of anomalies takes three levelled points, and holds only among them."""
+    levelled = {name for name, point in network.points.items() if point.fixed[2]}
+    levelled |= {name for seen in network.observations if seen.kind == Kind.HEIGHT_DIFFERENCE for name in seen.names}
+    names = np.array(free.solution.names)
+    plan, is_levelled = from_geocentric(free.solution.coordinates, _grid(job, free))[:, :2], np.isin(names, [*levelled])
+    if (count := int(is_levelled.sum())) < _PLANE:
+        raise InputError(
+            Text(f"Only {count} of the baselines' points have normal heights.", f"基线点中只有 {count} 个有正常高。"),
+            Text(
+                "Level three or more, or leave --baseline-heights out.", "请至少联测三点，或去掉 --baseline-heights。"
+            ),
+        )
+    lacking = None
+    if outside := listed(names[extrapolated(plan, plan[is_levelled])]):
+        lacking = Text(
+            f"These points lie outside the levelled ones: {outside}.", f"下列点超出联测点的范围：{outside}。"
+        )
+    elif count == _PLANE:
+        lacking = Text("No fourth levelled point checks the plane of anomalies.", "没有第四个联测点检核高程异常平面。")
+    job.checks.append(
+        Check.precondition("gnss.levelled", Text("Heights are fitted and checked", "拟合高程有检核"), lacking)
     )
 
 
 def check_constraint(job: Job, free: FreeNetwork, network: Network, solution: Solution) -> None:
     """The known points must not strain the baselines."""
     assert free.baselines
-    turn = grid_jacobians(free.solution.coordinates.mean(axis=0)[None], _grid(job, free))[0, :2]
+    axes = 3 if any(seen.kind == Kind.VECTOR_UP for seen in network.observations) else 2
+    turn = grid_jacobians(free.solution.coordinates.mean(axis=0)[None], _grid(job, free))[0, :axes]
     rows = [row for row, seen in enumerate(network.observations) if seen.kind == Kind.VECTOR_EAST][
         -len(free.baselines) :
     ]
     changes = [
-        solution.residuals[row : row + 2] - turn @ free.solution.residuals[b.row : b.row + 3]
+        solution.residuals[row : row + axes] - turn @ free.solution.residuals[b.row : b.row + 3]
         for row, b in zip(rows, free.baselines, strict=True)
     ]
     limit = job.limit("gnss_constraint").times(free.deviation, "mm")

@@ -47,6 +47,8 @@ def check_shapes(job: Job, sheets: Sequence[Sheet]) -> None:
     job.hold("traverse.side_ratio", Text("Ratio of adjacent sides", "相邻边长之比"), sides)
     counts = ((sheet.stations[0], len(sheet.stations) - 1, job.limit("traverse_sides")) for sheet in sheets)
     job.hold("traverse.sides", Text("Number of sides", "导线边数"), counts)
+    spurs = ((s.stations[0], len(s.stations) - 1, job.limit("open_traverse_sides")) for s in sheets if s.kind == "open")
+    job.hold("traverse.open_sides", Text("Sides of an open traverse", "支导线边数"), spurs)
 
 
 def likely_fault(sheet: Sheet, angular: Check, linear: Check, path: Path) -> list[Notice]:
@@ -66,15 +68,23 @@ def likely_fault(sheet: Sheet, angular: Check, linear: Check, path: Path) -> lis
 
 def check_traverses(job: Job, network: Network) -> None:
     """The adjustment's own test names a wrong observation better than any one closure can, so none is named here."""
-    sheets = find_traverses(network) if job.limit("traverse_closure").value is not None else []
+    sheets, chains = find_traverses(network) if job.limit("traverse_closure").value is not None else ([], [])
     places = [" - ".join(sheet.stations) for sheet in sheets]
     checks = [sheet_checks(job, sheet) for sheet in sheets]
+    # A route without orientation is sound where closed loops check all its angles.
+    closed = {name for sheet in sheets if sheet.angular_misclosure is not None for name in sheet.stations}
     for of_kind in zip(*checks, strict=True):
         job.checks += Check.worst_of(
             check.at(place)
-            for place, check in zip(places, of_kind, strict=True)
-            if None not in (check.value, check.limit)
+            for place, sheet, check in zip(places, sheets, of_kind, strict=True)
+            if check.limit is not None and (check.value is not None or not closed.issuperset(sheet.stations[1:-1]))
         )
+    to_node = job.limit("node_share").times(job.limit("traverse_length").value, "km")
+    job.hold(
+        "traverse.node_line",
+        Text("Length of a line to a node", "结点间导线长度"),
+        ((chain.place, chain.length / 1000, to_node) for chain in chains if chain.kind == "node"),
+    )
     # A triangle has rules of its own for its shape.
     check_shapes(job, [sheet for sheet in sheets if not (sheet.kind == "closed" and sheet.angles == 3)])
     squares = [sheet.angular_misclosure**2 / sheet.angles for sheet in sheets if sheet.angular_misclosure is not None]

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 from scipy.spatial import cKDTree
 
-from control.geodesy.anomalies import MODELS, fit_anomalies
+from control.geodesy.anomalies import MODELS, extrapolated, fit_anomalies
 from control.geodesy.geoid import geoid_heights
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check
@@ -17,8 +16,6 @@ from tribrach.lines.options import HeightsOptions
 from tribrach.reports.document import Section, Table, Words, number
 
 _MODEL_NAMES = dict(zip(MODELS, ("常数", "带状直线", "平面", "带状二次曲线", "带状三次曲线", "二次曲面"), strict=True))
-# A point further than this share of the site's size from the levelled ones is extrapolated.
-_REACH = 0.1
 
 
 def run_heights(options: HeightsOptions, out: Path | str) -> dict[str, Any]:
@@ -71,8 +68,7 @@ def run_heights(options: HeightsOptions, out: Path | str) -> dict[str, Any]:
         for name, error, d in zip(names[is_check], errors[is_check], distances, strict=True)
     ]
     job.hold("heights.error", Text("Error at a check point", "检查点高程较差"), cases, required=True)
-    covered = shapely.MultiPoint(plan[used]).convex_hull.buffer(_REACH * np.ptp(plan[used], axis=0).max())
-    outside = listed(names[~shapely.intersects_xy(covered, *plan.T) & np.isnan(normal)])
+    outside = listed(names[extrapolated(plan, plan[used]) & np.isnan(normal)])
     lacking = (
         Text(f"These points lie outside the levelled ones: {outside}.", f"下列点超出联测点的范围：{outside}。")
         if outside

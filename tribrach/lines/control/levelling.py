@@ -1,9 +1,8 @@
-"""Levelling and trigonometric heights: station checks, sections, closures, and their way into a network."""
+"""Levelling and trigonometric heights: sections, closures, and their way into a network."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -17,11 +16,11 @@ from control.levelling.stations import Book
 from control.messages import Notice, Text, listed
 from control.standards import Check, Limit
 from tribrach.lines.control.job import LEAST_CLOSURES, POINT, Job, held_to, millimetres
+from tribrach.lines.control.level_rules import check_lines, check_methods
+from tribrach.lines.control.level_stations import check_stations
 from tribrach.lines.options import NetworkOptions
-from tribrach.reports.document import Flagged, Section, Table, Words, number
+from tribrach.reports.document import Section, Table, number
 
-# In metres: instruments round what they record.
-_ROUNDING = 0.0006
 # In millimetres for a kilometre, where no order says.
 _USUAL_ERROR = 10.0
 _LENGTH, _LIMIT = Text("Length km", "长度 km"), Text("Limit mm", "限差 mm")
@@ -35,7 +34,7 @@ def add_levelling(job: Job, options: NetworkOptions, work: Fieldwork) -> None:
         *(name for b in work.books for name in (b.stations[0].back, b.stations[-1].fore)),
     }
     if work.books:
-        _check_stations(job, options, work.books, limits.order)
+        check_stations(job, options, work.books, limits.order)
     runs = [*work.runs, *(run for book in work.books for run in book.runs(benchmarks))]
     sections = lines.sections_of([lines.with_rod_scale(run, options.rod_scale) for run in runs])
     if options.datum == "fixed" and not any(point.fixed[2] for point in network.points.values()):
@@ -44,6 +43,8 @@ def add_levelling(job: Job, options: NetworkOptions, work: Fieldwork) -> None:
     _check_sections(job, sections, limits)
     known = {name: float(point.coordinates[2]) for name, point in network.points.items() if point.fixed[2]}
     _check_closures(job, sections, lines.closures(sections, known), limits)
+    check_methods(job, sections, limits.order)
+    check_lines(job, sections, known, limits.order)
 
     means = [section.mean for section in sections if section.mean.start != section.mean.end]
     from_cosa = all(run.file and run.file.suffix.lower() == ".in1" for run in means)
@@ -88,9 +89,9 @@ class _Limits:
             "spirit": spirit,
             "reciprocal": "trig_reciprocal",
             "leapfrog": "trig_double_run",
-            "river": "river_spread",
-        }[section.mean.method]
-        return self._over(name, section.mean)
+        }.get(section.mean.method, f"{section.mean.method}_spread")
+        limit = self._over(name, section.mean)
+        return limit.times(section.mean.length / 1000, "mm") if limit.unit == "ppm" else limit
 
     def of_closure(self, runs: Sequence[Run]) -> Limit:
         """Each order and method has its own limit for its own length; they add as squares."""
@@ -105,77 +106,6 @@ class _Limits:
 
     def _over(self, name: str, run: Run) -> Limit:
         return self.job.limit(name, run.order or self.order).over(run.length, run.stations)
-
-
-def _check_stations(job: Job, options: NetworkOptions, books: Sequence[Book], order: str | None) -> None:
-    names = ("level_sight", "level_imbalance", "level_running_imbalance", "level_faces", "level_face_rises")
-    limits = [job.limit(name, order, instrument=options.level) for name in names]
-    titles = (
-        Text("Sight m", "视线长度 m"),
-        Text("Imbalance m", "前后视距差 m"),
-        Text("Running imbalance m", "视距累积差 m"),
-        Text("K + black - red mm", "黑红面读数差 mm"),
-        Text("Two rises mm", "两次高差之差 mm"),
-    )
-    figures, heights = [], []
-    rows: list[list[Words | Flagged]] = []
-    for book in books:
-        running = [
-            total
-            for stretch in book.sections(options.benchmarks)
-            for total in accumulate(s.back_distance - s.fore_distance for s in stretch)
-        ]
-        for station, imbalance, height in zip(book.stations, running, book.heights(), strict=True):
-            values = (
-                max(station.back_distance, station.fore_distance),
-                station.back_distance - station.fore_distance,
-                imbalance,
-                millimetres(max(station.faces, key=abs, default=None)),
-                1000 * (station.rises[0] - station.rises[1]) if len(station.rises) > 1 else None,
-            )
-            figures.append((f"{book.file.name}:{station.line}", values))
-            heights.append((station.fore, height, station.recorded, book, station.line))
-            cells = [held_to(value, limit) for value, limit in zip(values, limits, strict=True)]
-            rows.append(
-                [f"{station.back or '·'} - {station.fore or '·'}", *cells, number(station.rise, 5), number(height, 5)]
-            )
-        heights += [
-            (name, (book.start_height or 0) + rise, recorded, book, None) for name, rise, recorded in book.side_shots
-        ]
-    for column, (name, title, limit) in enumerate(zip(names, titles, limits, strict=True)):
-        plain = Text(title.en.rpartition(" ")[0], title.zh.rpartition(" ")[0])
-        job.hold(
-            f"stations.{name.removeprefix('level_')}",
-            plain,
-            ((place, values[column], limit) for place, values in figures),
-        )
-    for book in books:
-        if wrong := [
-            (n, line)
-            for n, height, recorded, of, line in heights
-            if of is book and recorded is not None and abs(height - recorded) > _ROUNDING
-        ]:
-            cause = Text(
-                f"From {wrong[0][0]} on, the readings do not give the recorded heights.",
-                f"自 {wrong[0][0]} 起，由读数算得的高程与仪器记录不符。",
-            )
-            job.notices.append(
-                Notice(
-                    cause,
-                    Text("Look for a deleted or edited record.", "请检查是否有记录被删改。"),
-                    book.file,
-                    wrong[0][1],
-                )
-            )
-    blocks = [
-        Table((Text("Station", "测站"), *titles, Text("Rise m", "高差 m"), Text("Raw height m", "概略高程 m")), rows)
-    ]
-    if shots := [[name, number(height, 5)] for name, height, _, _, line in heights if line is None]:
-        blocks.append(Table((Text("Intermediate sight", "间视点"), Text("Raw height m", "概略高程 m")), shots))
-    job.sections.append(Section(Text("Level stations", "水准测站"), blocks))
-    job.data["stations"] = [
-        {"point": name, "height": height, "recorded": recorded} for name, height, recorded, _, _ in heights
-    ]
 
 
 def _hold_recorded_starts(job: Job, books: Sequence[Book], sections: Sequence[lines.Section], network: Network) -> None:
@@ -228,25 +158,6 @@ def _check_sections(job: Job, sections: Sequence[lines.Section], limits: _Limits
         Text("Random error for a kilometre", "每千米偶然中误差"),
         [("MΔ", random_error, job.limit("level_random_error", limits.order))],
     )
-    for method, name, title in (
-        ("reciprocal", "trig_side", Text("Length of a sight", "三角高程边长")),
-        ("river", "river_sight", Text("Length of a crossing", "跨河视线长度")),
-    ):
-        of_method = [(place, s) for (place, _, _), s in zip(cases, sections, strict=True) if s.mean.method == method]
-        job.hold(
-            f"sections.{name}",
-            title,
-            ((place, s.mean.length / 1000, job.limit(name, limits.order)) for place, s in of_method),
-        )
-        if once := listed(
-            place for place, s in of_method if not (s.is_two_way if method == "reciprocal" else len(s.runs) > 1)
-        ):
-            lacking = Text(f"Observed only once: {once}.", f"下列边只有单程观测：{once}。")
-            job.checks.append(
-                Check.precondition(
-                    f"sections.{method}", Text("Observed both ways, or twice", "对向或重复观测"), lacking
-                )
-            )
     rows = [
         [
             place,

@@ -21,6 +21,7 @@ from tribrach.lines.control.closures import check_traverses
 from tribrach.lines.control.job import Job
 from tribrach.lines.control.levelling import add_levelling
 from tribrach.lines.control.results import report_solution
+from tribrach.lines.control.static import add_rinex
 from tribrach.lines.options import NetworkOptions
 
 
@@ -56,6 +57,8 @@ def adjust_fieldwork(job: Job, options: NetworkOptions, title: Text) -> dict[str
     work = read_fieldwork(options.files, _corrections(options))
     network = work.network
     job.notices += network.notices
+    if work.rinex:
+        add_rinex(job, work.rinex, work.baselines)
     known = job.in_job_system(job.read_points(options.known)) if options.known else None
     if known:
         _hold(job, known, work)
@@ -74,7 +77,7 @@ def adjust_fieldwork(job: Job, options: NetworkOptions, title: Text) -> dict[str
         report_solution(job, work.baselines, in_grid(job, free), level_order=options.level_order, planned=False)
     elif network.observations or free:
         if free:
-            add_baselines(job, free, network)
+            add_baselines(job, free, network, options.baseline_heights)
         reduce_to_grid(job, network, on_ground)
         check_conditions(job, network)
         check_traverses(job, network)
@@ -102,7 +105,12 @@ def adjust_fieldwork(job: Job, options: NetworkOptions, title: Text) -> dict[str
 def _corrections(options: NetworkOptions) -> Corrections:
     first, second = (constant / 1000 for constant in options.rod_constants)
     return Corrections(
-        (first, second), options.refraction, options.addend / 1000, options.multiplier, options.reference_index
+        (first, second),
+        options.refraction,
+        options.addend / 1000,
+        options.multiplier,
+        options.reference_index,
+        options.wavelength / 1000,
     )
 
 
