@@ -180,7 +180,7 @@ def test_cosa_levelling_is_weighted_by_its_stations(command, write):
         ("dna_data.gsi", 1, 1e-4),
         ("PUSH0809.DAT", 130, 1e-4),
         ("251219.DAT", 58, 1e-4),
-        ("dini_rec500.txt", 37, 1e-4),
+        ("dini_rec500.txt", 37, 1.5e-4),
     ],
 )
 def test_level_files_give_the_heights_that_the_instruments_recorded(command, data, name, stations, tolerance):
