@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+import numpy as np
+
 from control.messages import Text
 from control.standards import Limit, Standard, load_standard
 
@@ -41,6 +43,15 @@ class Specification:
         case: dict[str, float | str] = {"scale": self.scale, "terrain": self.terrain, "area": self.area}
         limits = [self.standard.limit(name, interval=interval, **case) for interval in intervals]
         return min(limits, key=lambda limit: limit.value or 0)
+
+    def rmse_limit(self, axis: str) -> Limit:
+        """Of a triangulated point in plan or height. Where only the largest error is limited, it follows from that."""
+        own, factor = self.limit(f"tie_{axis}"), self.limit("largest_error").value
+        return own if own.clause else self.limit(f"check_{axis}").times(factor and 1 / factor)
+
+    def allowed_rmse(self) -> np.ndarray:
+        """Both of those, with NaN where there is none."""
+        return np.array([self.rmse_limit(axis).value for axis in ("plan", "height")], float)
 
     @property
     def intervals(self) -> tuple[float, ...]:

@@ -70,6 +70,17 @@ class View:
 
 
 @dataclass(frozen=True)
+class Shutter:
+    """A rolling shutter: the camera moves on while the rows are read, from the top."""
+
+    readouts: np.ndarray
+    """Seconds, for each camera."""
+    velocities: np.ndarray
+    depths: np.ndarray
+    """Of the usual ground in each photo."""
+
+
+@dataclass(frozen=True)
 class Block:
     """Photos keep their index from start to end: one that is not oriented has a centre of NaN."""
 
@@ -79,13 +90,32 @@ class Block:
     centres: np.ndarray
     points: np.ndarray
     observations: Observations
+    shutter: Shutter | None = None
 
     @property
     def oriented(self) -> np.ndarray:
         return np.isfinite(self.centres[:, 0])
 
     def view(self, photo: int) -> View:
-        return View(self.cameras[self.camera_of[photo]], self.camera_from_world[photo], self.centres[photo])
+        """A rolling shutter becomes a shear of the view, which is exact at the usual depth of its ground."""
+        camera, rotation = self.cameras[self.camera_of[photo]], self.camera_from_world[photo]
+        if self.shutter:
+            travel = rotation @ self.shutter.velocities[photo] * self.shutter.readouts[self.camera_of[photo]]
+            phase = np.array([0, camera.focal, camera.cy - (camera.height - 1) / 2]) / camera.height
+            rotation = np.linalg.solve(np.eye(3) + np.outer(travel, phase) / self.shutter.depths[photo], rotation)
+        return View(camera, rotation, self.centres[photo])
+
+    def sweeps(self, seen: Observations) -> np.ndarray:
+        """How far the camera has moved when each measurement's row is read, for each second of readout."""
+        assert self.shutter is not None
+        heights = np.array([camera.height for camera in self.cameras])[self.camera_of[seen.photo]]
+        return self.shutter.velocities[seen.photo] * ((seen.pixel[:, 1] + 0.5) / heights - 0.5)[:, None]
+
+    def origins(self, seen: Observations) -> np.ndarray:
+        """Where the ray of each measurement starts."""
+        if self.shutter is None:
+            return self.centres[seen.photo]
+        return self.centres[seen.photo] + self.sweeps(seen) * self.shutter.readouts[self.camera_of[seen.photo], None]
 
     def residuals(self) -> np.ndarray:
         """Projected minus measured, in pixels; NaN where a point is out of view."""
@@ -132,7 +162,7 @@ class Block:
 
     def _in_camera(self) -> np.ndarray:
         seen = self.observations
-        offsets = self.points[seen.point] - self.centres[seen.photo]
+        offsets = self.points[seen.point] - self.origins(seen)
         return np.einsum("nij,nj->ni", self.camera_from_world[seen.photo], offsets)
 
 

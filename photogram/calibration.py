@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from photogram.adjustment.bundle import Prior
+from photogram.adjustment.priors import Prior
 from photogram.camera import PARAMETERS, Camera
 
 Source = Literal["guess", "metadata", "file", "fixed"]
@@ -26,6 +26,7 @@ class NominalCamera:
     name: str
     camera: Camera
     source: Source
+    pixel_mm: float | None = None
 
 
 def lens_prior(nominal: Sequence[NominalCamera], free: Collection[str] = PARAMETERS) -> Prior:

@@ -11,7 +11,7 @@ def intersect(block: Block, seen: Observations, points: int, least_angle: float 
     """The point nearest to each bundle of rays; NaN where the rays are too few or too nearly parallel."""
     directions = block.directions(seen)
     across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
-    centres = block.centres[seen.photo]
+    centres = block.origins(seen)
 
     def total(values: np.ndarray) -> np.ndarray:
         flat = values.reshape(len(values), int(np.prod(values.shape[1:])))

@@ -26,12 +26,12 @@ POINT_FIELDS = {
     "name": POINT_NAME,
     "east": "[xy]?(e|east|easting)(gnss)?|[xye]?(东|横)(坐标)?[xye]?|坐标e|e坐标",
     "north": "[xy]?(n|north|northing)(gnss)?|[xyn]?(北|纵)(坐标)?[xyn]?|坐标n|n坐标",
-    "x": "(坐标|geo)?x(坐标|coord|coordinate)?",
-    "y": "(坐标|geo)?y(坐标|coord|coordinate)?",
+    "x": "(坐标|geo|gcpmeasured)?x(坐标|coord|coordinate)?",
+    "y": "(坐标|geo|gcpmeasured)?y(坐标|coord|coordinate)?",
     "longitude": "(gps)?(lon|long|lng|longitude)|(大地)?经度l?|l",
     "latitude": "(gps)?(lat|latitude)|(大地)?纬度b?|b",
     "height": "(正常高|水准高程?|85高程|海拔)h?|altitudeamsl|orthometricheight "
-    "[hz]?(高程|高度|标高)[hz]?|[hz](坐标|gnss)?|坐标[hz]|geoz"
+    "[hz]?(高程|高度|标高)[hz]?|[hz](坐标|gnss)?|坐标[hz]|(geo|gcpmeasured)z"
     "|elev|elevation|height (gps|abs|absolute)?(alt|altitude) " + _ELLIPSOIDAL,
     "sd_east": f"{_SD}(e|east)",
     "sd_north": f"{_SD}(n|north)",

@@ -43,6 +43,20 @@ class SiteFrame:
         affine[:3, 3] = centre - affine[:3, :3] @ point
         return affine
 
+    def site_from_level(self, grid: np.ndarray, *, true_north: bool = False) -> np.ndarray:
+        """At each point, the rotation from the local level with grid north, or true north, into the site's axes."""
+        here, ahead = self.site_from_grid(grid), grid + np.array([0, 10, 0])
+        if true_north and not self.system.is_local:
+            projection = _transformers(self)[0]
+            longitude, latitude = projection.transform(*_columns(grid)[:2])
+            ahead[:, 0], ahead[:, 1] = projection.transform(
+                longitude, np.add(latitude, 1e-4).tolist(), direction="INVERSE"
+            )
+        up = (self.site_from_grid(grid + np.array([0, 0, 100])) - here) / 100
+        east = np.cross(self.site_from_grid(ahead) - here, up)
+        east /= np.linalg.norm(east, axis=1, keepdims=True)
+        return np.stack([east, np.cross(up, east), up], axis=-1)
+
 
 def _columns(points: np.ndarray) -> list[np.ndarray] | list[list[float]]:
     # pyproj takes an array of one element for a scalar, which NumPy deprecates.

@@ -46,11 +46,11 @@ class _Entry(BaseModel):
     clause: str
     unit: Literal[
         "m", "mm", "km", "px", "map_mm", "interval", "degree", "arcsec", "minute",
-        "count", "factor", "ratio", "ppm", "per_dm2",
+        "count", "factor", "ratio", "ppm", "per_dm2", "per_m2", "percent", "second", "megapixel",
     ]  # fmt: skip
     per: Literal["sqrt_km", "sqrt_n"] | None = None
     force: Literal["shall", "should"]
-    by: list[Literal["scale", "terrain", "area", "interval", "order", "instrument", "edm"]] = []
+    by: list[Literal["scale", "terrain", "area", "interval", "order", "instrument", "edm", "photo_scale"]] = []
     values: Any
     note: Text | None = None
 

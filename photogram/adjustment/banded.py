@@ -1,6 +1,7 @@
-"""Solve normal equations that are a band (the photos) with a dense border (the cameras)."""
+"""Solve normal equations that are a band (the photos) with a dense border (the cameras and the rest)."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -36,6 +37,34 @@ class BorderedFactor:
         head, tail = right[: len(self._through)], right[len(self._through) :]
         tail = linalg.cho_solve(self._corner, tail - self._through.T @ head, check_finite=False)
         return np.concatenate([self._solve_band(head) - self._through @ tail, tail])
+
+    def sandwich(self, rows: sparse.csr_array) -> np.ndarray:
+        """rows · inverse · rowsᵀ."""
+        head, tail = rows[:, : len(self._through)], rows[:, len(self._through) :]
+        whitened = linalg.lapack.dtbtrs(self._band, head.toarray().T, uplo="L", overwrite_b=True)[0]
+        rest = tail.toarray() - head @ self._through
+        return whitened.T @ whitened + rest @ linalg.cho_solve(self._corner, rest.T, check_finite=False)
+
+    def selected_inverse(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The band, the border and the corner of the inverse, by Takahashi's recurrence on blocks of the band."""
+        (width, size), factor = self._band.shape, np.ascontiguousarray(self._band.T)
+        corner = linalg.cho_solve(self._corner, np.eye(self._through.shape[1]), check_finite=False)
+        border, band = -self._through @ corner, np.zeros_like(factor)
+        following = np.zeros((0, 0))
+        for first in reversed(range(0, size, width)):
+            count = min(width, size - first)
+            # Rows of the band, laid out with each starting on the diagonal.
+            upper = np.zeros((count, 2 * width))
+            diagonals = as_strided(upper, (count, width), (upper.strides[0] + upper.itemsize, upper.itemsize))
+            diagonals[:] = factor[first : first + count]
+            last = count + len(following)
+            inverse = linalg.lapack.dtrtri(upper[:, :count])[0]
+            through = inverse @ upper[:, count:last]
+            upper[:, count:last] = joint = -through @ following
+            upper[:, :count] = following = inverse @ inverse.T - joint @ through.T
+            upper[:, :last] -= border[first : first + count] @ self._through[first : first + last].T
+            band[first : first + count] = diagonals
+        return band, border, corner
 
     def _solve_band(self, right: np.ndarray) -> np.ndarray:
         return linalg.cho_solve_banded((self._band, True), right, check_finite=False)

@@ -1,6 +1,7 @@
 """The compiled loops of the bundle adjustment.
 
-A photo has six unknowns: a small rotation in the camera's frame, then its centre. A camera has ten.
+A photo has six unknowns: a small rotation in the camera's frame, then its centre. A camera has ten,
+then the time that its shutter takes to roll.
 """
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from control.compiled import compiled
 from photogram.camera import distort
 
-POSE, LENS = 6, 10
+POSE, LENS = 6, 11
 
 
 @compiled
@@ -20,12 +21,13 @@ def linearise(
     photo: np.ndarray,
     camera: np.ndarray,
     point: np.ndarray,
+    sweep: np.ndarray,
     projected: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
     """Fill in each projection and, unless `jacobian` is empty, its derivatives by pose and lens.
 
-    The derivatives by the point are those by the centre, negated.
+    The derivatives by the point are those by the centre, negated. `sweep` is empty for a global shutter.
     """
     ray = np.empty(3)
     for at in range(len(photo)):
@@ -33,7 +35,8 @@ def linearise(
         for row in range(3):
             ray[row] = 0.0
             for column in range(3):
-                ray[row] += rotation[row, column] * (points[point[at], column] - centres[photo[at], column])
+                centre = centres[photo[at], column] + (lens[10] * sweep[at, column] if len(sweep) else 0.0)
+                ray[row] += rotation[row, column] * (points[point[at], column] - centre)
         x, y = ray[0] / ray[2], ray[1] / ray[2]
         xd, yd, xx, xy, yy = distort(lens, x, y)
         focal, stretch, shear = lens[0], 1 + lens[8], lens[9]
@@ -57,6 +60,7 @@ def linearise(
             out[12] = by_xd * 2 * x * y + by_yd * (r2 + 2 * y * y)
             out[13] = by_xd * (r2 + 2 * x * x) + by_yd * 2 * x * y
             out[14], out[15] = (1 - axis) * focal * xd, (1 - axis) * focal * yd
+            out[16] = out[3] * sweep[at, 0] + out[4] * sweep[at, 1] + out[5] * sweep[at, 2] if len(sweep) else 0.0
 
 
 @compiled
@@ -71,7 +75,7 @@ def accumulate(
     point_normals: np.ndarray,
     point_gradient: np.ndarray,
 ) -> None:
-    """Add up the 16×16 block of each photo with its lens, and the 3×3 block of each point."""
+    """Add up the 17×17 block of each photo with its lens, and the 3×3 block of each point."""
     for at in range(len(photo)):
         normals, gradient = photo_normals[photo[at]], photo_gradient[photo[at]]
         first, second = jacobian[at, 0], jacobian[at, 1]

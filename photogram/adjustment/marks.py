@@ -24,6 +24,7 @@ class Screening:
     """Pixels from each mark to where the others put the point; NaN when they put it nowhere."""
     deviation: float
     """Of one coordinate of a good mark, in pixels."""
+    tolerance: float
 
 
 def screen_marks(block: Block, marks: Observations) -> Screening:
@@ -54,7 +55,9 @@ def screen_marks(block: Block, marks: Observations) -> Screening:
     good = miss[usable & np.isfinite(miss)]
     redundancy = 2 * len(good) - 3 * len(np.unique(marks.point[usable & np.isfinite(miss)]))
     deviation = np.sqrt((good**2).sum() / redundancy) if redundancy >= 4 else 1.0
-    return Screening(usable, block.oriented[marks.photo] & ~usable, miss, max(float(deviation), _BEST_MARKING))
+    return Screening(
+        usable, block.oriented[marks.photo] & ~usable, miss, max(float(deviation), _BEST_MARKING), tolerance
+    )
 
 
 def locate_points(block: Block, marks: Observations, count: int) -> np.ndarray:

@@ -5,26 +5,31 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from photogram.adjustment.bundle import Prior
 from photogram.adjustment.marks import locate_points, screen_marks
+from photogram.adjustment.priors import Prior
 from photogram.block import Block, Observations
-from photogram.similarity import Similarity, fit_similarity_robustly, lies_on_a_line
+from photogram.similarity import Similarity, fit_similarity, fit_similarity_robustly, lies_on_a_line
 
-Datum = Literal["control", "positions", "line", "none"]
+Datum = Literal["control", "positions", "line", "plan", "none"]
 
 # With no scale, the frame's unit is chosen so that a ground pixel has this size.
 _NOMINAL_GROUND_PIXEL = 0.04
 # Positions that a similarity misses by more than this share of their spread are not those of these photos.
 _WORST_POSITIONS = 0.35
+_UP = np.array([0, 0, 1.0])
 
 
 @dataclass(frozen=True)
 class Placement:
     block: Block
     datum: Datum
-    """What holds the block. On a `line`, its roll comes only from the cameras looking down."""
+    """What holds the block. On a `line`, its roll comes only from the cameras looking down.
+
+    With control in `plan` only, so does all its tilt, and its heights have no datum.
+    """
     wild_control: np.ndarray
     """Indices of control points that are grossly off."""
     positions: Prior
@@ -35,7 +40,9 @@ class Placement:
 
 def is_mirrored(part: Block, marks: Observations, coordinates: np.ndarray) -> bool | None:
     """Whether the points are a mirror image of the photos, as when east and north are swapped. None if unsure."""
-    index, model = _in_model(part, marks, len(coordinates))
+    index, model = _in_model(part, marks[np.isfinite(coordinates[marks.point, 0])], len(coordinates))
+    if np.isnan(coordinates[index, 2]).any():
+        model, coordinates = model - np.outer(model @ part.up(), part.up()), np.nan_to_num(coordinates) * (1, 1, 0)
     if len(index) < 3 or lies_on_a_line(model, part):
         return None
     fits = []
@@ -47,30 +54,61 @@ def is_mirrored(part: Block, marks: Observations, coordinates: np.ndarray) -> bo
     return None if fits[0] == fits[1] else fits[1]
 
 
-def place(part: Block, marks: Observations, control: np.ndarray, positions: Prior) -> Placement | None:
-    """Place a part by its control, or failing that by its positions. `marks` are those of control points only."""
+def completed(part: Block, marks: Observations, control: np.ndarray, positions: Prior) -> np.ndarray:
+    """Points that lack their plan or their height, with a fair value for it from the photos where they give one."""
     index, model = _in_model(part, marks, len(control))
+    known, target = np.isfinite(control[index]), control[index]
+    positions = positions[part.oriented[positions.index]]
+    if by_positions := _fit(part, part.centres[positions.index], positions.value):
+        model = by_positions.similarity(model)
+    elif known[:, 0].sum() >= 2:
+        model = Rotation.align_vectors([[0, 0, 1]], [part.up()])[0].apply(model)
+        flat = fit_similarity(model[known[:, 0]] * (1, 1, 0), np.nan_to_num(target[known[:, 0]]) * (1, 1, 0), _UP)
+        model = flat(model - (0, 0, np.median(model[:, 2])))
+    else:
+        return control
+    model += [np.median((target - model)[known[:, axis], axis]) if known[:, axis].any() else 0 for axis in range(3)]
+    middle, size = model.mean(axis=0), np.linalg.norm(model.std(axis=0))
+
+    def moved(change: np.ndarray) -> np.ndarray:
+        return middle + change[:3] + (1 + change[3]) * Rotation.from_rotvec(change[4:]).apply(model - middle)
+
+    def misses(change: np.ndarray) -> np.ndarray:
+        # What the points leave free stays as it began.
+        return np.r_[(moved(change) - target)[known], 0.01 * change * np.repeat([1, size], [3, 4])]
+
+    result = control.copy()
+    if known.any():
+        result[index] = np.where(known, target, moved(least_squares(misses, np.zeros(7), loss="soft_l1").x))
+    return result
+
+
+def place(part: Block, marks: Observations, control: Prior, positions: Prior) -> Placement | None:
+    """Place a part by its control, or failing that by its positions. `marks` are those of control points only."""
+    index, model = _in_model(part, marks[np.isfinite(control.deviation[marks.point]).any(axis=1)], len(control))
+    known, target = np.isfinite(control.deviation[index]), control.value[index]
     positions = positions[part.oriented[positions.index]]
     by_positions = _fit(part, part.centres[positions.index], positions.value)
     if by_positions and by_positions.miss > _WORST_POSITIONS:
         by_positions = None
     positions = positions[by_positions.kept if by_positions else np.zeros(len(positions), bool)]
-    by_control = _fit(part, model, control[index])
+    by_control = _fit(part, model, target) if known[:, 0].sum() >= 2 else None
     wild = index[~by_control.kept] if by_control else index[:0]
     ratio = None
     if by_control and by_positions and len(positions) > 3 and max(by_control.miss, by_positions.miss) < 0.05:
         ratio = by_control.similarity.scale / by_positions.similarity.scale
 
-    if by_control and not by_control.on_a_line:
+    if by_control and not by_control.on_a_line and not lies_on_a_line(model[known[:, 2]], part):
         return Placement(by_control.similarity.moved(part), "control", wild, positions, ratio)
     if by_positions and not by_positions.on_a_line:
         similarity = by_positions.similarity
         if len(index):
-            shift = np.median(control[index] - similarity(model), axis=0)
+            shift = np.median(target - similarity(model), axis=0)
             similarity = replace(similarity, shift=similarity.shift + shift)
         return Placement(similarity.moved(part), "positions", wild, positions, ratio)
     fit = by_control or by_positions
-    return Placement(fit.similarity.moved(part), "line", wild, positions, ratio) if fit else None
+    datum: Datum = "line" if by_positions or known[:, 2].any() else "plan"
+    return Placement(fit.similarity.moved(part), datum, wild, positions, ratio) if fit else None
 
 
 def place_freely(part: Block) -> Placement:

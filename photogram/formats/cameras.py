@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from control.formats.settings import read_document, validated
+from control.formats.settings import validated
 from control.messages import InputError, Notice, Text
-from photogram.calibration import NominalCamera
+from photogram.calibration import NominalCamera, Source
 from photogram.camera import PARAMETERS, Camera
+from photogram.formats.calibrations import read_camera_document
 from photogram.formats.photos import Photo
 
 # With no metadata, a normal lens: the focal length as a share of the long side.
@@ -28,6 +29,8 @@ class _Entry(BaseModel):
     focal_px: float | None = Field(default=None, gt=0)
     focal_mm: float | None = Field(default=None, gt=0)
     pixel_mm: float | None = Field(default=None, gt=0, lt=1)
+    sensor_mm: float | None = Field(default=None, gt=0)
+    principal_mm: tuple[float, float] | None = None
     cx: float | None = None
     cy: float | None = None
     k1: float = 0
@@ -38,17 +41,23 @@ class _Entry(BaseModel):
     b1: float = 0
     b2: float = 0
     fixed: bool = False
+    fiducials: dict[str, tuple[float, float]] = {}
 
     @model_validator(mode="after")
     def _has_one_focal_length(self) -> Self:
-        if (self.focal_px is None) == (self.focal_mm is None or self.pixel_mm is None):
+        if (self.focal_px is None) == (self.focal_mm is None or (self.pixel_mm or self.sensor_mm) is None):
             raise ValueError("give either focal_px, or focal_mm and pixel_mm")
         return self
 
     def camera(self, photo: Photo) -> Camera:
-        focal = self.focal_px or (self.focal_mm or 0) / (self.pixel_mm or 1)
+        pixel = self.pixel_size(photo) or 1
         given = self.model_dump(include=set(PARAMETERS), exclude_none=True)
-        return replace(Camera.ideal(photo.width, photo.height, focal), **given)
+        if self.principal_mm:
+            given |= {"cx": self.principal_mm[0] / pixel - 0.5, "cy": self.principal_mm[1] / pixel - 0.5}
+        return replace(Camera.ideal(photo.width, photo.height, self.focal_px or (self.focal_mm or 0) / pixel), **given)
+
+    def pixel_size(self, photo: Photo) -> float | None:
+        return self.pixel_mm or (self.sensor_mm / photo.width if self.sensor_mm else _pixel_mm(photo))
 
     def fits(self, photo: Photo) -> bool:
         return self.width in (None, photo.width) and self.height in (None, photo.height)
@@ -59,6 +68,34 @@ class _CameraFile(BaseModel):
 
     format: Literal[1] = 1
     camera: list[_Entry] = Field(min_length=1)
+
+
+def read_camera(path: Path) -> tuple[NominalCamera, dict[str, tuple[float, float]]]:
+    """The one camera of a file, where there are no photos to say its size; and its fiducial marks."""
+    entry, *others = _read_entries(path)
+    if others or not entry.width or not entry.height:
+        raise _no_size(path)
+    camera = group_cameras([Photo.absent("", entry.width, entry.height)], path)[0][0]
+    return replace(camera, name=entry.name or camera.name), entry.fiducials
+
+
+def sized_photos(names: Sequence[str], cameras: Sequence[str], path: Path) -> list[Photo]:
+    """Photos known only by name. `cameras` names the entry of each, and may be blank if there is just one."""
+    entries = _read_entries(path)
+    by_name = {entry.name or "": entry for entry in entries} if len(entries) > 1 else dict.fromkeys(cameras, entries[0])
+    if strangers := set(cameras) - by_name.keys():
+        cause = Text(
+            f'The camera file has no entry "{min(strangers)}".', f"相机文件中没有名为“{min(strangers)}”的相机。"
+        )
+        raise InputError(
+            cause, Text("Name each photo's camera in a camera column.", "请在“相机”列中写明各像片的相机。"), path
+        )
+    if not all(entry.width and entry.height for entry in entries):
+        raise _no_size(path)
+    return [
+        replace(Photo.absent(name, entry.width or 0, entry.height or 0), model=entry.name or "")
+        for name, entry in zip(names, map(by_name.__getitem__, cameras), strict=True)
+    ]
 
 
 def group_cameras(photos: Sequence[Photo], file: Path | None) -> tuple[list[NominalCamera], np.ndarray, list[Notice]]:
@@ -74,6 +111,9 @@ def group_cameras(photos: Sequence[Photo], file: Path | None) -> tuple[list[Nomi
         fitting = [entry for entry in entries if entry.fits(photo)]
         if len(fitting) > 1:
             fitting = [entry for entry in fitting if entry.name in (name, photo.model)]
+        if file and len(fitting) != 1 and photo.focal_mm and all(entry.sensor_mm for entry in entries):
+            # Pix4D's entries have no names, and only their lenses tell them apart.
+            fitting = [min(entries, key=lambda entry: abs((entry.focal_mm or 0) - (photo.focal_mm or 0)))]
         if file and len(fitting) != 1:
             raise InputError(
                 Text(
@@ -93,11 +133,12 @@ def group_cameras(photos: Sequence[Photo], file: Path | None) -> tuple[list[Nomi
                     ),
                     file,
                 )
-            cameras.append(NominalCamera(name, camera, "fixed" if fitting[0].fixed else "file"))
+            source: Source = "fixed" if fitting[0].fixed else "file"
+            cameras.append(NominalCamera(name, camera, source, fitting[0].pixel_size(photo)))
             continue
         focal = photo.focal or _GUESSED_FOCAL * max(photo.width, photo.height)
         camera = Camera.ideal(photo.width, photo.height, focal)
-        cameras.append(NominalCamera(name, camera, "metadata" if photo.focal else "guess"))
+        cameras.append(NominalCamera(name, camera, "metadata" if photo.focal else "guess", _pixel_mm(photo)))
         if photo.focal is None:
             cause = Text(
                 "The metadata gives no focal length; it starts from a guess.", "元数据中没有焦距，初值为估计值。"
@@ -115,36 +156,14 @@ def camera_file_text(names: Sequence[str], cameras: Sequence[Camera]) -> str:
     return tomli_w.dumps({"format": 1, "camera": entries})
 
 
+def _pixel_mm(photo: Photo) -> float | None:
+    return photo.focal_mm / photo.focal if photo.focal_mm and photo.focal else None
+
+
 def _read_entries(path: Path) -> list[_Entry]:
-    document = read_document(path)
-    if document and all(isinstance(entry, dict) and "projection_type" in entry for entry in document.values()):
-        document = {"camera": [_from_opendronemap(entry, path) for entry in document.values()]}
-    elif "camera" not in document:
-        document = {"format": document.pop("format", 1), "camera": [document]}
-    elif isinstance(document["camera"], dict):
-        document["camera"] = [document["camera"]]
-    return validated(_CameraFile, document, path).camera
+    return validated(_CameraFile, read_camera_document(path), path).camera
 
 
-class _OpenDroneMapEntry(BaseModel):
-    """An entry of `cameras.json`: lengths are shares of the long side, from the centre of the frame."""
-
-    projection_type: Literal["brown", "perspective"]
-    width: int
-    height: int
-    focal: float | None = None
-    focal_x: float | None = None
-    focal_y: float | None = None
-    c_x: float = 0
-    c_y: float = 0
-
-
-def _from_opendronemap(values: dict[str, Any], path: Path) -> dict[str, Any]:
-    entry = validated(_OpenDroneMapEntry, values, path)
-    long, focal = max(entry.width, entry.height), entry.focal_y or entry.focal_x or entry.focal or 0
-    return {key: values[key] for key in ("width", "height", "k1", "k2", "k3", "p1", "p2") if key in values} | {
-        "focal_px": focal * long,
-        "b1": entry.focal_x / focal - 1 if entry.focal_x else 0,
-        "cx": (entry.width - 1) / 2 + entry.c_x * long,
-        "cy": (entry.height - 1) / 2 + entry.c_y * long,
-    }
+def _no_size(path: Path) -> InputError:
+    cause = Text("The camera file must hold one camera, with its frame.", "相机文件须只含一台相机，并给出像幅。")
+    return InputError(cause, Text("Give its width and height in pixels.", "请填写 width 和 height（像素）。"), path)

@@ -1,24 +1,22 @@
-"""Read control points with their marks, and the positions of photos."""
+"""Read control points with their marks."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from control.formats.axes import AXES_REMEDY, Axes
+from control.formats.axes import Axes
 from control.formats.points import (
     PHOTO_NAME,
     POINT_FIELDS,
     POINT_NAME,
     PointList,
-    declared_system,
     points_from,
-    unsettled_axes,
 )
 from control.formats.table import Layout, Row, Table, is_number, read_table
 from control.geodesy.crs import CoordinateSystem
 from control.messages import InputError, Notice, Text
+from photogram.formats.metashape import read_markers
 
 _PIXEL_FIELDS = {
     "photo": PHOTO_NAME,
@@ -30,9 +28,11 @@ _MARK_FIELDS = _PIXEL_FIELDS | {
     "row": _PIXEL_FIELDS["row"] + " y",
     "name": POINT_NAME,
 }
+_OPTIONAL_FIELDS = {
+    "deviation": "sd|sigma|σ|中误差",
+    "camera": "camera|相机",
+}
 _GCP_LIST_COLUMNS = {"x": 0, "y": 1, "height": 2, "column": 3, "row": 4, "photo": 5, "name": 6}
-_GEO_COLUMNS = {"name": 0, "x": 1, "y": 2, "height": 3}
-_GEO_ACCURACIES = {"sd_plan": 7, "sd_height": 8}
 _PHOTO_FILE = re.compile(r"\.(jpe?g|tiff?|png)$", re.IGNORECASE)
 
 
@@ -42,6 +42,8 @@ class Mark:
     photo: str
     pixel: tuple[float, float]
     line: int
+    deviation: float | None = None
+    camera: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,60 +61,41 @@ def read_marked_points(
 
     The order of the axes may be left a guess: the photos settle it.
     """
+    points, marks = _points_and_marks(path, crs, axes)
+    if marks_path is None:
+        return MarkedPoints(points, tuple(marks), path)
+    cause = Text("The marks in this file give way to those of --marks.", "该文件中的刺点已由 --marks 的刺点取代。")
+    replaced = [Notice(cause, None, path)] if marks else []
+    marks, notices = read_marks(marks_path, points.names)
+    return MarkedPoints(points, tuple(marks), marks_path, (*notices, *replaced))
+
+
+def _points_and_marks(path: Path, crs: CoordinateSystem | None, axes: Axes | None) -> tuple[PointList, list[Mark]]:
+    if path.suffix.lower() == ".xml":
+        points, rows = read_markers(path, crs)
+        return points, [Mark(*row) for row in rows]
     table = read_table(path)
     layout = table.layout(_PIXEL_FIELDS | POINT_FIELDS)
     is_gcp_list = not layout.columns and _looks_like_gcp_list(layout.data[0])
     if is_gcp_list:
-        rows = tuple(map(_with_whole_photo_name, layout.data))
-        layout = replace(layout, data=rows, columns=_GCP_LIST_COLUMNS, width=max(len(row.cells) for row in rows))
+        data = tuple(map(_with_whole_photo_name, layout.data))
+        layout = replace(layout, data=data, columns=_GCP_LIST_COLUMNS, width=max(len(row.cells) for row in data))
     has_marks = _PIXEL_FIELDS.keys() <= layout.columns.keys()
     if has_marks:
         layout = _with_point_names(layout)
-    points = points_from(
-        table, layout, crs, axes, east_first=is_gcp_list or "geo_x" in layout.header, partial=not has_marks
-    )
-    points = points.without_repeats()
+    east_first = is_gcp_list or "geo_x" in layout.header or "GCP measured" in layout.header or path.suffix == ".app"
+    points = points_from(table, layout, crs, axes, east_first=east_first, partial=not is_gcp_list).without_repeats()
     marks = _marks(table, layout) if has_marks else []
-    if marks_path is None and not has_marks:
-        raise InputError(
-            Text("The file gives points, but not where they are in the photos.", "文件中只有点位坐标，没有刺点位置。"),
-            Text(
-                "Add --marks with a table of point, photo, column and row, or use a gcp_list.txt.",
-                "请用 --marks 给出刺点表（点名、像片、列号、行号），或改用 gcp_list.txt。",
-            ),
-            path,
-        )
-    if marks_path is None:
-        return MarkedPoints(points, tuple(marks), path)
-    table = read_table(marks_path)
-    layout = _marks_layout(table, set(points.names))
-    cause = Text("The marks in this file give way to those of --marks.", "该文件中的刺点已由 --marks 的刺点取代。")
-    notices = (*layout.notices, *([Notice(cause, None, path)] if has_marks else []))
-    return MarkedPoints(points, tuple(_marks(table, layout)), marks_path, notices)
+    return points, marks
 
 
-def read_positions(path: Path, crs: CoordinateSystem | None) -> PointList:
-    """Read an OpenDroneMap `geo.txt`, or a table of photo name, two plan coordinates and height."""
+def read_marks(path: Path, point_names: Collection[str] = ()) -> tuple[list[Mark], tuple[Notice, ...]]:
+    """A table of point, photo, column and row, or Metashape's markers. The names tell the order of bare columns."""
+    if path.suffix.lower() == ".xml":
+        return [Mark(*row) for row in read_markers(path, None)[1]], ()
     table = read_table(path)
-    layout = table.layout(POINT_FIELDS | {"name": f"{PHOTO_NAME} {POINT_NAME}"})
-    is_geo = not layout.columns and bool(layout.preamble) and declared_system(table, layout) is not None
-    if not layout.columns:
-        columns = _GEO_COLUMNS | (_GEO_ACCURACIES if is_geo else {})
-        layout = replace(layout, columns=columns, width=max(len(row.cells) for row in layout.data))
-    try:
-        positions = points_from(table, layout, crs, None, east_first=is_geo).without_repeats()
-        if positions.order.evidence == "none":
-            raise unsettled_axes(path)
-    except InputError as error:
-        if error.notice.remedy != AXES_REMEDY:
-            raise
-        remedy = Text(
-            "Head the columns by what they hold: photo, east, north, height (or longitude, latitude).",
-            "请按各列的实际内容写表头：像片、东坐标、北坐标、高程（或经度、纬度）。",
-        )
-        raise InputError(error.notice.cause, remedy, path) from error
-    deviations = np.where(positions.deviations > 0, positions.deviations, np.nan)
-    return replace(positions, deviations=deviations, notices=(positions.order.notice(path), *positions.notices))
+    layout = _marks_layout(table, point_names)
+    return _marks(table, layout), layout.notices
 
 
 def _looks_like_gcp_list(row: Row) -> bool:
@@ -144,13 +127,13 @@ def _with_point_names(layout: Layout) -> Layout:
     )
 
 
-def _marks_layout(table: Table, point_names: set[str]) -> Layout:
-    layout = table.layout(_MARK_FIELDS)
+def _marks_layout(table: Table, point_names: Collection[str]) -> Layout:
+    layout = table.layout(_MARK_FIELDS | _OPTIONAL_FIELDS)
     if not layout.columns:
         is_point = [sum(row.cell(column) in point_names for row in layout.data) for column in (0, 1)]
         name = int(is_point[1] > is_point[0])
         layout = replace(layout, columns={"name": name, "photo": 1 - name, "column": 2, "row": 3})
-    if layout.columns.keys() != _MARK_FIELDS.keys():
+    if not layout.columns.keys() >= _MARK_FIELDS.keys():
         raise InputError(
             Text(
                 f"The header lacks a column of the marks table: {layout.header}",
@@ -171,6 +154,8 @@ def _marks(table: Table, layout: Layout) -> list[Mark]:
             table.name(row, at["photo"]),
             (table.number(row, at["column"]), table.number(row, at["row"])),
             row.line,
+            abs(table.number(row, at["deviation"])) if row.cell(at.get("deviation")) else None,
+            row.cell(at.get("camera")),
         )
         for row in layout.data
     ]

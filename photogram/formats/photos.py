@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -27,6 +28,7 @@ _FULL_FRAME_DIAGONAL = math.hypot(36, 24)
 _DJI = re.compile(rb"drone(?:-dji)?:(\w+)(?:=\"|>)([-+]?\d+\.?\d*)[\"<]")
 # Quirks of cameras' encoders, as against lost data.
 _HARMLESS = re.compile(r": \d{1,2} extraneous bytes|Invalid SOS|unknown JFIF|Unknown Adobe|bad ICC")
+_DRONE_MAKERS = re.compile("dji|autel|parrot|sensefly|yuneec|skydio|xag|feima", re.IGNORECASE)
 _Tag, _Gps = ExifTags.Base, ExifTags.GPS
 
 
@@ -46,6 +48,22 @@ class Photo:
     position: tuple[float, float, float] | None
     """Longitude and latitude in degrees on WGS 84, and the altitude as recorded."""
     position_deviation: tuple[float, float, float] | None
+    focal_mm: float | None = None
+    time: float = math.nan
+    """Seconds since 1970 on the camera's clock."""
+    utc_offset: float | None = None
+    """Hours by which that clock is ahead."""
+    shutter: float = math.nan
+    """Seconds."""
+    is_drone: bool = False
+    gimbal: tuple[float, float, float] | None = None
+    """Yaw, pitch and roll in degrees."""
+    above_take_off: float = math.nan
+
+    @classmethod
+    def absent(cls, name: str, width: int, height: int) -> "Photo":
+        """One that is known only from its measurements."""
+        return cls(Path(name), name, width, height, "", (), None, 1, None, None)
 
 
 def find_photos(folder: Path, excluding: Path | None = None) -> list[Path]:
@@ -82,6 +100,7 @@ def read_photo(path: Path, folder: Path) -> Photo:
 
     make, model = text(_Tag.Make), text(_Tag.Model)
     east, north, up = (dji.get(f"RtkStd{axis}", 0.0) for axis in ("Lon", "Lat", "Hgt"))
+    yaw, pitch, roll = (dji.get(f"Gimbal{axis}Degree", math.nan) for axis in ("Yaw", "Pitch", "Roll"))
     return Photo(
         path,
         path.relative_to(folder).as_posix(),
@@ -94,6 +113,12 @@ def read_photo(path: Path, folder: Path) -> Photo:
         int(_number(tags.get(_Tag.Orientation))) or 1,
         _position(gps, dji),
         (east, north, up) if dji.get("RtkFlag", 0) > 0 and min(east, north, up) > 0 else None,
+        _number(tags.get(_Tag.FocalLength)) or None,
+        *_clock(text(_Tag.DateTimeOriginal), text(_Tag.OffsetTimeOriginal), gps),
+        _number(tags.get(_Tag.ExposureTime)) or math.nan,
+        bool(dji or _DRONE_MAKERS.match(make)),
+        None if math.isnan(yaw + pitch + roll) else (yaw, pitch, roll),
+        dji.get("RelativeAltitude", math.nan),
     )
 
 
@@ -191,6 +216,23 @@ def _number(value: Any) -> float:
     except (TypeError, ValueError, ZeroDivisionError):
         return 0.0
     return number if math.isfinite(number) else 0.0
+
+
+def _clock(taken: str, offset: str, gps: dict[int, Any]) -> tuple[float, float | None]:
+    def seconds(text: str, layout: str) -> float:
+        try:
+            return datetime.strptime(text, layout).replace(tzinfo=UTC).timestamp()
+        except ValueError:
+            return math.nan
+
+    time, stamp = seconds(taken, "%Y:%m:%d %H:%M:%S"), gps.get(_Gps.GPSTimeStamp)
+    if zone := re.fullmatch(r"([-+])(\d\d):(\d\d)", offset):
+        return time, float(f"{zone[1]}1") * (int(zone[2]) + int(zone[3]) / 60)
+    of_day = (
+        sum(_number(part) * 60 ** (2 - at) for at, part in enumerate(stamp)) if isinstance(stamp, tuple) else math.nan
+    )
+    ahead = (time - seconds(str(gps.get(_Gps.GPSDateStamp)), "%Y:%m:%d") - of_day) / 3600
+    return time, None if math.isnan(ahead) else ahead
 
 
 def _focal(tags: dict[int, Any], width: int, height: int) -> float | None:

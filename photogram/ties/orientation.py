@@ -150,10 +150,10 @@ class _Growing:
         return without_weak_photos(replace(self.block, observations=self.tracks).keeping(self.supports))
 
 
-def without_weak_photos(block: Block) -> Block:
+def without_weak_photos(block: Block, least: int = LEAST_POINTS) -> Block:
     """Give up the photos that are left with too few tie points to be trusted."""
     while True:
-        weak = np.bincount(block.observations.photo, minlength=len(block.centres)) < LEAST_POINTS
+        weak = np.bincount(block.observations.photo, minlength=len(block.centres)) < least
         if not (weak & block.oriented).any():
             return block
         centres = np.where(weak[:, None], np.nan, block.centres)

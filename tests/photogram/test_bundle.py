@@ -10,14 +10,7 @@ from photogram.adjustment.bundle import Prior, Priors, adjust
 from photogram.adjustment.kernels import linearise
 from photogram.calibration import NominalCamera, lens_prior
 from photogram.intersection import intersect
-
-LENS = Camera(4000, 3000, 3200, 2010, 1490, -0.1, 0.05, 0.01, 0.001, -0.0005)
-
-
-def opencv_pixels(camera, rays):
-    matrix = np.array([[camera.focal, 0, camera.cx], [0, camera.focal, camera.cy], [0, 0, 1]])
-    distortion = np.array([camera.k1, camera.k2, camera.p1, camera.p2, camera.k3])
-    return cv2.projectPoints(rays, np.zeros(3), np.zeros(3), matrix, distortion)[0].reshape(-1, 2)
+from tests.blocks import LENS, opencv_pixels
 
 
 def simulated(random, noise=0.5):
@@ -64,14 +57,14 @@ def test_the_jacobian_equals_central_differences():
 
     def evaluate(step):
         turned = Rotation.from_rotvec(step[:3]).as_matrix() @ rotation
-        lens = replace(LENS, b1=0.002, b2=0.001).values + step[6:]
-        projected, jacobian = np.empty((1, 2)), np.empty((1, 2, 16))
+        lens = np.r_[replace(LENS, b1=0.002, b2=0.001).values, 0.03] + step[6:]
+        projected, jacobian = np.empty((1, 2)), np.empty((1, 2, 17))
         state = (turned[None], (0, 0, 100) + step[None, 3:6], lens[None], np.array([[30.0, -20, 4]]))
-        linearise(*state, index, index, index, projected, jacobian)
+        linearise(*state, index, index, index, np.array([[2.0, -3, 0.5]]), projected, jacobian)
         return projected[0], jacobian[0]
 
-    numeric = np.array([(evaluate(step)[0] - evaluate(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(16)]).T
-    np.testing.assert_allclose(evaluate(np.zeros(16))[1], numeric, rtol=1e-6, atol=1e-5)
+    numeric = np.array([(evaluate(step)[0] - evaluate(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(17)]).T
+    np.testing.assert_allclose(evaluate(np.zeros(17))[1], numeric, rtol=1e-6, atol=1e-5)
 
 
 def test_self_calibration_recovers_the_block_and_the_noise():

@@ -10,8 +10,9 @@ from control.geodesy import resolve_crs
 from photogram import Camera
 from photogram.adjustment.marks import stored_from_displayed
 from photogram.formats.cameras import camera_file_text, group_cameras
-from photogram.formats.ground import read_marked_points, read_positions
+from photogram.formats.ground import read_marked_points
 from photogram.formats.photos import PhotoIndex, decode_photo, read_photo
+from photogram.formats.positions import read_exposures
 from photogram.formats.pyramids import Pyramid
 from photogram.pictures import sample
 
@@ -172,9 +173,9 @@ def test_marks_tables(write, marks):
     ],
 )
 def test_real_position_files(data, name, first):
-    assert read_positions(data(f"aerial/{name}"), None).coordinates[0] == pytest.approx(first, abs=1e-7)
+    assert read_exposures(data(f"aerial/{name}"), None).points.coordinates[0] == pytest.approx(first, abs=1e-7)
 
 
 def test_a_position_file_whose_header_lies(data):
     with pytest.raises(InputError, match="swapped"):
-        read_positions(data("aerial/sidefiles/chula/TransformedPOS3_CC.txt"), None)
+        read_exposures(data("aerial/sidefiles/chula/TransformedPOS3_CC.txt"), None)

@@ -82,3 +82,18 @@ def rerun(site, finished, tmp_path):
         return site.run(tmp_path / "out", **changes)
 
     return run
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Run a command as a user types it. Returns its JSON, with the checks by id."""
+
+    def run(words, *arguments):
+        given = [*words.split(), *map(str, arguments), "-o", str(tmp_path / "out"), "--json", "--lang", "en"]
+        result = CliRunner().invoke(app, given, catch_exceptions=False)
+        report = json.loads(result.stdout)
+        print(result.stderr)
+        assert result.exit_code == (2 if "error" in report else 3 if report["verdict"] == "fail" else 0), result.stderr
+        return report | {"checks": {check["id"]: check for check in report.get("checks", [])}}
+
+    return run

@@ -30,7 +30,8 @@ _GROUPS = {
     "control": typer.Typer(
         help="Control surveys: from field books to adjusted coordinates and heights.", no_args_is_help=True
     ),
-    "plan": typer.Typer(help="Predict accuracy before going to the field.", no_args_is_help=True),
+    "at": typer.Typer(help="Aerial triangulation from measurements, and its exchange.", no_args_is_help=True),
+    "plan": typer.Typer(help="Design flights and control, and predict their accuracy.", no_args_is_help=True),
 }
 
 _Out = Annotated[Path, typer.Option("-o", "--out", metavar="OUT", help="Folder for the products and the report.")]

@@ -10,8 +10,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from control.formats.settings import read_settings, validated
-from tribrach.lines import options as models
-from tribrach.lines.options import JobOptions
+from tribrach.lines.options import JobOptions, aerial, control
 
 # These options hold a name or else the path of a file with one of these endings.
 _MAYBE_FILES = {"standard": (".toml",), "crs": (".prj", ".wkt"), "source": (".prj", ".wkt")}
@@ -34,58 +33,106 @@ class Line:
 
 LINES = {
     "aerial": Line(
-        models.AerialOptions,
+        aerial.AerialOptions,
         "photos",
         "aerial.run_aerial",
         "Photos and control in; DSM, DEM, DOM, contours and a verdict out.",
     ),
+    "at adjust": Line(
+        aerial.TriangulationOptions,
+        "model",
+        "at.adjust.run_adjust",
+        "Adjust a COLMAP model or a table of measurements on control.",
+    ),
+    "at export": Line(
+        aerial.ExportOptions,
+        "job",
+        "at.export.run_export",
+        "Write an adjusted block as COLMAP, PAT-B, BlocksExchange and a table.",
+    ),
+    "at film": Line(
+        aerial.FilmOptions,
+        "scans",
+        "at.film.run_film",
+        "Turn scanned film into photos of one frame, by its fiducial marks.",
+    ),
+    "at resection": Line(
+        aerial.OrientOptions, "files", "at.orient.run_resection", "Orient one photo on four or more ground points."
+    ),
+    "at intersection": Line(
+        aerial.OrientOptions, "files", "at.orient.run_intersection", "Find ground points from oriented photos."
+    ),
+    "at relative": Line(
+        aerial.OrientOptions, "files", "at.orient.run_relative", "Orient the right photo of a pair to the left."
+    ),
+    "at absolute": Line(
+        aerial.OrientOptions, "files", "at.orient.run_absolute", "Carry a model onto the ground by seven parameters."
+    ),
+    "plan flight": Line(
+        aerial.FlightOptions,
+        "boundary",
+        "plan.flight.run_flight",
+        "Lay out the strips and exposures of a camera or LiDAR flight.",
+    ),
+    "plan layout": Line(
+        aerial.LayoutOptions,
+        "boundary",
+        "plan.layout.run_layout",
+        "Lay out control as the standard prescribes, and with the fewest points.",
+    ),
+    "plan check": Line(
+        aerial.FlightCheckOptions,
+        "flight",
+        "plan.check.run_check",
+        "Check a flight from its positions, before leaving the site.",
+    ),
     "control adjust": Line(
-        models.NetworkOptions,
+        control.NetworkOptions,
         "files",
         "control.network.run_adjust",
         "Adjust any mix of networks, instrument files and field books.",
     ),
     "control traverse": Line(
-        models.NetworkOptions,
+        control.NetworkOptions,
         "files",
         "control.traverse.run_traverse",
         "Compute a traverse sheet, or reduce and check rounds of angles.",
     ),
     "control level": Line(
-        models.NetworkOptions,
+        control.NetworkOptions,
         "files",
         "control.network.run_level",
         "Check level books, close their loops, and adjust the heights.",
     ),
     "control gnss": Line(
-        models.NetworkOptions, "files", "control.rtk.run_gnss", "Check and adjust GNSS baselines, or check RTK points."
+        control.NetworkOptions, "files", "control.rtk.run_gnss", "Check and adjust GNSS baselines, or check RTK points."
     ),
     "control heights": Line(
-        models.HeightsOptions,
+        control.HeightsOptions,
         "points",
         "control.heights.run_heights",
         "Turn GNSS heights into normal heights by fitting.",
     ),
     "control convert": Line(
-        models.ConvertOptions,
+        control.ConvertOptions,
         "points",
         "control.convert.run_convert",
         "Convert points between systems of one datum, with advice on a project grid.",
     ),
     "control transform": Line(
-        models.TransformOptions,
+        control.TransformOptions,
         "files",
         "control.transform.run_transform",
         "Fit four or seven parameters, and apply them to files.",
     ),
     "control instrument": Line(
-        models.InstrumentOptions,
+        control.InstrumentOptions,
         "book",
         "control.instrument.run_instrument",
         "Work out the tests of a level, its rods and a theodolite.",
     ),
     "plan network": Line(
-        models.NetworkOptions,
+        control.NetworkOptions,
         "files",
         "control.network.run_plan",
         "Predict the precision and reliability of a network before it is observed.",

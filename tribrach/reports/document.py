@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from control.messages import Notice, Text
@@ -65,6 +65,23 @@ class Thumbnails:
 class Section:
     title: Text
     blocks: Sequence[Paragraph | Facts | Table | Figures | Thumbnails]
+
+
+@dataclass
+class Findings:
+    """What one part of a line adds to the report."""
+
+    checks: list[Check] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    data: dict[str, Any] = field(default_factory=dict)
+
+    def add(self, *others: "Findings") -> None:
+        for other in others:
+            self.checks += other.checks
+            self.notices += other.notices
+            self.sections += other.sections
+            self.data |= other.data
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,13 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pylopdf_fonts_zh_cn
+import shapely
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
+from shapely.plotting import patch_from_polygon
 
 from control.geodesy.grid import Grid
 from control.messages import Text
@@ -36,6 +38,13 @@ class Map:
         west, south, east, north = grid.bounds
         image: ScalarMappable = self.axes.imshow(values, extent=(west, east, south, north), **style)
         return image
+
+    def outline(self, areas: shapely.Geometry | None, color: str, *, fill: bool = False) -> None:
+        for part in shapely.get_parts(areas):
+            if isinstance(part, shapely.Polygon) and not part.is_empty:
+                self.axes.add_patch(
+                    patch_from_polygon(part, edgecolor=color, facecolor=color, fill=fill, linewidth=0.8)
+                )
 
     def legend_bar(self, colours: ScalarMappable, unit: str, **style: Any) -> None:
         self.axes.figure.colorbar(colours, ax=self.axes, shrink=0.6, aspect=30, pad=0.02, **style).ax.set_title(

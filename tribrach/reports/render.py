@@ -48,10 +48,29 @@ def measured_and_limit(value: float | None, limit: float | None, unit: str) -> t
     """Both as text, with as many digits as it takes to tell them apart."""
     if unit == "ratio":
         return ratio(value), ratio(limit)
-    digits = {"count": 0, "px": 2, "mm": 1, "arcsec": 1, "ppm": 1}.get(unit, 3)
-    while value and limit and value > limit * (1 + 1e-9) and number(value, digits) == number(limit, digits):
+    digits = {
+        "count": 0,
+        "px": 2,
+        "mm": 1,
+        "arcsec": 1,
+        "ppm": 1,
+        "percent": 1,
+        "degree": 1,
+        "per_m2": 1,
+        "second": 4,
+    }.get(unit, 3)
+    while value and limit and abs(value / limit - 1) > 1e-9 and number(value, digits) == number(limit, digits):
         digits += 1
-    suffix = {"count": "", "factor": "", "arcsec": "″", "degree": "°"}.get(unit, f" {unit}")
+    suffix = {
+        "count": "",
+        "factor": "",
+        "arcsec": "″",
+        "degree": "°",
+        "percent": "%",
+        "per_m2": "/m²",
+        "second": " s",
+        "megapixel": " MP",
+    }.get(unit, f" {unit}")
     first, second = (number(one, digits) + ("" if one is None else suffix) for one in (value, limit))
     return first, second
 

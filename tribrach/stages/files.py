@@ -58,6 +58,8 @@ def digest(*values: object) -> str:
     def add(value: Any) -> None:
         if is_dataclass(value):
             add([getattr(value, name) for name in value.__dataclass_fields__])
+        elif isinstance(value, dict):
+            add(sorted(value.items()))
         elif isinstance(value, list | tuple):
             hasher.update(b"[%d" % len(value))
             for item in value:

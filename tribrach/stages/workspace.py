@@ -46,8 +46,8 @@ class Pieces(Generic[_Value]):
 
 
 class Workspace:
-    def __init__(self, out: Path, executor: Executor, language: Language) -> None:
-        self.out, self.cache = out, out / _CACHE
+    def __init__(self, out: Path, executor: Executor, language: Language, inputs: Iterable[Path] = ()) -> None:
+        self.out, self.cache, self._inputs = out, out / _CACHE, {path.resolve() for path in inputs}
         self.notices: list[Notice] = []
         self._executor, self._language = executor, language
         self._console = Console(file=sys.stderr)
@@ -94,6 +94,10 @@ class Workspace:
         """Write each named product from its inputs, unless it is current. One that a user has edited is set aside."""
         stale = {}
         for name, (inputs, write) in writers.items():
+            if (self.out / name).resolve() in self._inputs:
+                # An earlier product that is this run's input is now the user's.
+                self._ledger.pop(name, None)
+                name = ".new.".join(name.rsplit(".", 1))
             path, key = self.out / name, digest(code_digest(), inputs)
             recorded = self._ledger.get(name, {})
             self.products.append(name)
@@ -154,7 +158,9 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(out: Path, workers: int | None, language: Language) -> Iterator[Workspace]:
+def open_workspace(
+    out: Path, workers: int | None, language: Language, inputs: Iterable[Path] = ()
+) -> Iterator[Workspace]:
     (out / _CACHE).mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(out / _CACHE / "lock").acquire(timeout=0)
@@ -171,7 +177,7 @@ def open_workspace(out: Path, workers: int | None, language: Language) -> Iterat
             # An earlier verdict must not stand beside products that this run may change.
             for name in ("report.html", "report.json"):
                 (out / name).unlink(missing_ok=True)
-            yield Workspace(out, executor, language)
+            yield Workspace(out, executor, language, inputs)
         finally:
             executor.close()
 

@@ -7,10 +7,11 @@ import numpy as np
 from control.messages import Text, listed
 from control.standards import Check
 from mapping.dem.outline import count_holes
-from mapping.inspection.accuracy import accuracy_checks, lacking_points, largest
+from mapping.inspection.accuracy import accuracy_checks, lacking_points, largest, rmse
 from mapping.specification import Specification
 from photogram.block import groups
 from tribrach.lines.aerial.findings import NO_SCALE, datum_doubt, unoriented_photos
+from tribrach.lines.aerial.points import HEIGHT, PLAN
 from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.triangulation import Triangulation
 
@@ -36,26 +37,37 @@ def block_checks(specification: Specification, triangulation: Triangulation) -> 
         ).if_regulated(),
     ]
     for role, subject in (("control", Text("Control points", "基本定向点")), ("check", Text("Check points", "检查点"))):
-        points = triangulation.points(role)
-        errors = np.array([point.difference for point in points]).reshape(-1, 3)
-        lacking = lacking_points([point.name for point in points], errors[:, 0]) or _repeated(triangulation)
-        if role == "control":
-            lacking = (
-                None if np.isfinite(errors).any() else Text("No control point was measured.", "没有可用的像控点。")
-            )
-        for axis, title, values in (
-            ("plan", Text(f"{subject.en}, largest in plan", f"{subject.zh}平面最大误差"), np.hypot(*errors.T[:2])),
-            ("height", Text(f"{subject.en}, largest in height", f"{subject.zh}高程最大误差"), errors[:, 2]),
+        for axis, name, title in (
+            (PLAN, "plan", Text(f"{subject.en}, largest in plan", f"{subject.zh}平面最大误差")),
+            (HEIGHT, "height", Text(f"{subject.en}, largest in height", f"{subject.zh}高程最大误差")),
         ):
-            check = Check.at_most(f"{role}.{axis}", title, largest(values), limit(f"{role}_{axis}"), lacking=lacking)
+            points = triangulation.points(role, axis)
+            errors = np.array([np.hypot(*p.difference[:2]) if axis == PLAN else p.difference[2] for p in points])
+            lacking = lacking_points([point.name for point in points], errors) or _repeated(triangulation)
+            if role == "control":
+                lacking = (
+                    None if np.isfinite(errors).any() else Text("No control point was measured.", "没有可用的像控点。")
+                )
+            check = Check.at_most(f"{role}.{name}", title, largest(errors), limit(f"{role}_{name}"), lacking=lacking)
             # A block placed by its positions has no control to check; its check points carry the verdict.
             checks.append(replace(check, required=False) if role == "control" and not points else check)
-    return _if_scaled([*checks, *_survey_checks(specification, triangulation)], triangulation)
+            if role == "check" and limit(f"tie_{name}").clause:
+                title = Text(
+                    f"Triangulated points, RMSE in {name}", f"加密点{'平面' if axis == PLAN else '高程'}中误差"
+                )
+                checks.append(
+                    Check.at_most(f"block.{name}_rmse", title, rmse(errors), limit(f"tie_{name}"), lacking=lacking)
+                )
+    return if_scaled([*checks, *_survey_checks(specification, triangulation)], triangulation)
 
 
 def product_checks(specification: Specification, triangulation: Triangulation, products: Products) -> list[Check]:
     limit, surfaces, orthophoto = specification.limit, products.surfaces, products.orthophoto
-    names, factor = [point.name for point in triangulation.points("check")], limit("largest_error")
+    factor = limit("largest_error")
+    in_plan, in_height = (
+        np.array([p.has(axis) for p in triangulation.points("check")], bool) for axis in (PLAN, HEIGHT)
+    )
+    placed, levelled = ([point.name for point in triangulation.points("check", axis)] for axis in (PLAN, HEIGHT))
     mismatches = orthophoto.seams[:, 2]
     few = Text("Too little of the seams has the texture to be measured.", "镶嵌线上有纹理可供量测的位置太少。")
     holes = count_holes(surfaces.outline)
@@ -85,27 +97,32 @@ def product_checks(specification: Specification, triangulation: Triangulation, p
     ]
     checks = [
         *accuracy_checks(
-            "dem.height", Text("DEM heights", "DEM 高程"), names, products.dem_errors, limit("height_rmse"), factor
+            "dem.height",
+            Text("DEM heights", "DEM 高程"),
+            levelled,
+            products.dem_errors[in_height],
+            limit("height_rmse"),
+            factor,
         ),
         *accuracy_checks(
             "dom.plan",
             Text("DOM positions", "DOM 平面位置"),
-            names,
-            np.hypot(*products.dom_errors.T),
+            placed,
+            np.hypot(*products.dom_errors[in_plan].T),
             limit("feature_plan_rmse"),
             factor,
         ),
         *accuracy_checks(
             "dlg.height",
             Text("Heights from contours", "等高线插求点高程"),
-            names,
-            products.contour_errors,
+            levelled,
+            products.contour_errors[in_height],
             limit("height_rmse"),
             factor,
         ),
         *(check.if_regulated() for check in form),
     ]
-    return _if_scaled(sorted(checks, key=lambda check: ["dem", "dom", "dlg"].index(check.id[:3])), triangulation)
+    return if_scaled(sorted(checks, key=lambda check: ["dem", "dom", "dlg"].index(check.id[:3])), triangulation)
 
 
 def _survey_checks(specification: Specification, triangulation: Triangulation) -> list[Check]:
@@ -115,6 +132,7 @@ def _survey_checks(specification: Specification, triangulation: Triangulation) -
         return []
     east, north, height = ground.points.deviations.T
     in_plan = limit("photo_control_plan").times(limit("feature_plan_rmse").value, "m")
+    in_plan = in_plan if in_plan.clause else limit("photo_control_rmse")
     return [
         Check.at_most(
             "survey.plan",
@@ -158,7 +176,7 @@ def _repeated(triangulation: Triangulation) -> Text | None:
     return None
 
 
-def _if_scaled(checks: list[Check], triangulation: Triangulation) -> list[Check]:
+def if_scaled(checks: list[Check], triangulation: Triangulation) -> list[Check]:
     """In a frame of no scale, a length in metres means nothing, whether it would pass or fail."""
     if triangulation.has_scale:
         return checks

@@ -12,13 +12,13 @@ from mapping.dem.terrain import hillshade
 from mapping.rasters import read_on
 from photogram.formats.photos import Photo, decode_photo
 from tribrach.lines.aerial.products import Products
-from tribrach.lines.aerial.triangulation import MarkResult, Triangulation
+from tribrach.lines.aerial.triangulation import Triangulation
 from tribrach.reports.document import Figure
 from tribrach.reports.maps import Bounds, drawing, preview_grid
 
 _CROP_RADIUS, _CROP_ZOOM = 38, 3
 _MOST_OVERLAP = 9
-_ROLE_STYLES = {"control": ("^", "#b3261e"), "check": ("o", "#1558b0")}
+ROLE_STYLES = {"control": ("^", "#b3261e"), "check": ("o", "#1558b0")}
 
 
 def product_figures(products: Products, seam_limit: float | None) -> list[Figure]:
@@ -99,14 +99,14 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
         )
         sheet.legend_bar(cells, "px")
 
-    points = [point for point in triangulation.solution.points if np.isfinite(point.difference[0])]
+    points = [point for point in triangulation.solution.points if point.is_measured]
     for axes, caption in (
         ((0, 1), Text("Errors in plan at control (▲) and check points (●)", "像控点（▲）与检查点（●）的平面误差")),
         ((2,), Text("Errors in height; an arrow up means too high", "高程误差，箭头向上表示偏高")),
     )[: 2 * bool(points)]:
         with drawing(figures, caption, bounds) as sheet:
             arrows = np.zeros((len(points), 2))
-            arrows[:, -len(axes) :] = [point.difference[list(axes)] for point in points]
+            arrows[:, -len(axes) :] = np.nan_to_num([point.difference[list(axes)] for point in points])
             longest = float(f"{max(np.hypot(*arrows.T).max(), 1e-3):.1g}")
             sheet.axes.add_collection(
                 LineCollection(
@@ -117,7 +117,7 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
                 )
             )
             for point in points:
-                marker, colour = _ROLE_STYLES[point.role]
+                marker, colour = ROLE_STYLES[point.role]
                 sheet.axes.plot(*point.surveyed[:2], marker, color=colour, markersize=5)
                 sheet.axes.annotate(
                     point.name, (point.surveyed[0], point.surveyed[1]), (4, -9), textcoords="offset points"
@@ -137,26 +137,22 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
     return figures
 
 
-def mark_crops(photo: Photo, marks: list[MarkResult]) -> list[bytes]:
+def mark_crops(photo: Photo, marks: list[tuple[np.ndarray, np.ndarray]]) -> list[bytes]:
     """A crop round each mark, with a cross on the mark and a ring where the surveyed coordinates fall."""
     pixels = decode_photo(photo, colour=True)
     size, crops = 2 * _CROP_RADIUS * _CROP_ZOOM + 1, []
-    for mark in marks:
-        left, top = (
-            np.maximum(mark.pixel - _CROP_RADIUS - 4, 0).clip(max=(photo.width - 1, photo.height - 1)).astype(int)
-        )
+    for mark, predicted in marks:
+        left, top = np.maximum(mark - _CROP_RADIUS - 4, 0).clip(max=(photo.width - 1, photo.height - 1)).astype(int)
         window = pixels[top : top + 2 * _CROP_RADIUS + 8, left : left + 2 * _CROP_RADIUS + 8]
-        crop_from_window = np.column_stack(
-            [np.eye(2) * _CROP_ZOOM, size // 2 - _CROP_ZOOM * (mark.pixel - (left, top))]
-        )
+        crop_from_window = np.column_stack([np.eye(2) * _CROP_ZOOM, size // 2 - _CROP_ZOOM * (mark - (left, top))])
         crop = cv2.warpAffine(
             cv2.cvtColor(window, cv2.COLOR_RGB2BGR), crop_from_window, (size, size), flags=cv2.INTER_CUBIC
         )
         middle = np.full(2, size // 2)
         for way in np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]):
             cv2.line(crop, (middle + 6 * way).tolist(), (middle + 30 * way).tolist(), (0, 0, 255), 2)
-        if np.abs(mark.predicted - mark.pixel).max() < _CROP_RADIUS:
-            ring = np.round(middle + _CROP_ZOOM * (mark.predicted - mark.pixel)).astype(int)
+        if np.abs(predicted - mark).max() < _CROP_RADIUS:
+            ring = np.round(middle + _CROP_ZOOM * (predicted - mark)).astype(int)
             cv2.circle(crop, ring.tolist(), 12, (0, 255, 255), 2, cv2.LINE_AA)
         crops.append(cv2.imencode(".jpg", crop, (cv2.IMWRITE_JPEG_QUALITY, 80))[1].tobytes())
     return crops

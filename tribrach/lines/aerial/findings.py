@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from control.messages import Notice, Text, listed
+from photogram.adjustment.final import SUSPECT
 from photogram.camera import PARAMETERS
+from tribrach.lines.aerial.points import HEIGHT
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
 
@@ -16,6 +18,10 @@ NO_SCALE = Text(
 _ON_A_LINE = Text(
     "The control and positions that place the block are collinear, so its roll about that line is only assumed.",
     "用于定位的像控点和位置共线，区域网绕该直线的倾斜只是假定值。",
+)
+_NO_HEIGHTS = Text(
+    "No control point has a height, so the heights have no datum and the block's tilt is only assumed.",
+    "像控点均无高程，成果高程没有基准，区域网的倾斜只是假定值。",
 )
 _DISAGREES = Text("The control disagrees with the photos.", "像控点与像片不符。")
 # A navigation receiver is never this far off in plan, in metres; a wrong datum is.
@@ -32,6 +38,8 @@ def datum_doubt(triangulation: Triangulation) -> Text | None:
         return NO_SCALE
     if "line" in solution.datums:
         return _ON_A_LINE
+    if "plan" in solution.datums:
+        return _NO_HEIGHTS
     if solution.final.control_scatter is not None:
         return _DISAGREES
     if not solution.final.converged:
@@ -122,17 +130,19 @@ def _datum(triangulation: Triangulation) -> Iterator[Notice]:
         yield Notice(NO_SCALE, Text("Mark at least three control points.", "请至少刺 3 个像控点。"), file)
     elif "line" in solution.datums:
         yield Notice(_ON_A_LINE, spread, file)
+    elif "plan" in solution.datums:
+        yield Notice(_NO_HEIGHTS, Text("Level three or more of them.", "请至少测定 3 个点的高程。"), file)
     elif "positions" in solution.datums and has_control:
         cause = Text(
             "The control is collinear or too sparse, so the tilt of the block rests on the positions of the photos.",
             "像控点共线或数量不足，区域网的倾斜只能依靠像片位置确定。",
         )
         yield Notice(cause, spread, file)
-    if triangulation.has_scale and not has_control:
+    if len(solution.final.positions) and not any(point.used for point in triangulation.points("control", HEIGHT)):
         cause = Text(
-            "Only the positions of the photos place the block. Heights are in their datum, which may be "
+            "Only the positions of the photos place the block in height. Heights are in their datum, which may be "
             "ellipsoidal or barometric and not normal height.",
-            "区域网仅由像片位置定位。高程沿用其基准，可能是大地高或气压高，而非正常高。",
+            "区域网的高程仅由像片位置确定，沿用其基准，可能是大地高或气压高，而非正常高。",
         )
         yield Notice(cause, Text("Add control points with --gcp.", "请用 --gcp 加入像控点。"), survey.positions_file)
     if cause_of_shift := _shifted(triangulation):
@@ -144,7 +154,7 @@ def _datum(triangulation: Triangulation) -> Iterator[Notice]:
     located = np.flatnonzero(
         np.isfinite(survey.positions[:, 0]) & triangulation.block.oriented & survey.positions_place_block
     )
-    if unused := listed(_names(triangulation, np.setdiff1d(located, solution.final.positions.index))):
+    if unused := listed(_names(triangulation, np.setdiff1d(located, solution.final.positions))):
         cause = Text(
             f"These positions do not fit the photos, and were not used: {unused}.",
             f"下列像片的位置与像片不符，未予使用：{unused}。",
@@ -176,7 +186,15 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
         )
         yield Notice(cause, remedy, file)
     suspects = [triangulation.points("control")[index].name for index in final.suspects]
+    ambiguous = [triangulation.points("control")[index].name for index in np.flatnonzero(final.may_be_a_mark)]
     for point in triangulation.solution.points:
+        for mark in (mark for mark in point.marks if mark.score > SUSPECT):
+            photo = survey.photos[mark.photo].name
+            cause = Text(
+                f"The mark of {point.name} in {photo} is {mark.score:.1f} deviations off, and was kept.",
+                f"{point.name} 在 {photo} 上的刺点残差达 {mark.score:.1f} 倍中误差，未予剔除。",
+            )
+            yield Notice(cause, Text("Mark it again.", "请重新刺点。"), survey.ground.marks_file, mark.line)
         for mark in (mark for mark in point.marks if mark.status == "wrong"):
             photo = survey.photos[mark.photo].name
             how = Text(
@@ -199,7 +217,7 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
             )
         if not triangulation.has_scale:
             continue
-        if np.isnan(point.difference[0]):
+        if not point.is_measured:
             cause = Text(
                 f"{point.name} has too few good marks to be measured.", f"{point.name} 的有效刺点不足，无法量测。"
             )
@@ -210,7 +228,7 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
                 lines[point.name],
             )
         elif point.role == "control" and (not point.used or point.name in suspects):
-            plan, height = np.hypot(*point.left_out[:2]), point.left_out[2]
+            plan, height = np.nan_to_num([np.hypot(*point.left_out[:2]), point.left_out[2]])
             fate = (
                 Text("Too few points remain to leave it out", "剩余点数不足，未予剔除")
                 if point.used
@@ -221,11 +239,13 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
                 f"{fate.en}.",
                 f"{point.name} 与区域网其余部分不符，平面差 {plan:.2f} m，高程差 {height:+.2f} m，{fate.zh}。",
             )
-            yield Notice(
-                cause,
-                Text(
-                    "Check its coordinates, and that the right target is marked.", "请核对其坐标，并确认刺点目标无误。"
-                ),
-                file,
-                lines[point.name],
+            remedy = Text(
+                "Its marks agree with each other, so check its coordinates, and that the right target is marked.",
+                "其各刺点彼此相符，请核对其坐标，并确认刺点目标无误。",
             )
+            if point.name in ambiguous or len(point.good_marks) < 2:
+                remedy = Text(
+                    "One wrong mark would explain this as well as a wrong coordinate. Mark it in more photos.",
+                    "刺点错误与坐标错误均可造成此差异，无法区分。请在更多像片上刺点。",
+                )
+            yield Notice(cause, remedy, file, lines[point.name])

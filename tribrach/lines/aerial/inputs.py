@@ -4,79 +4,92 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import cKDTree
+import shapely
 
-from control.formats.axes import AxisOrder
 from control.formats.points import PointList
-from control.geodesy.crs import LOCAL, CoordinateSystem, resolve_crs, wgs84
+from control.geodesy.crs import LOCAL, CoordinateSystem, resolve_crs
 from control.messages import InputError, Notice, Text, listed
+from mapping.shapes import read_shapes
 from photogram.calibration import NominalCamera
 from photogram.formats.cameras import group_cameras
-from photogram.formats.ground import MarkedPoints, read_marked_points, read_positions
+from photogram.formats.ground import MarkedPoints, read_marked_points
 from photogram.formats.photos import Photo, PhotoIndex, find_photos, read_photo
-from tribrach.lines.options import AerialOptions
+from photogram.formats.positions import Exposures, read_exposures
+from photogram.formats.stored import read_block
+from tribrach.lines.aerial.exposures import Log, log_of, recorded_exposures, require_in_step, with_heads
+from tribrach.lines.aerial.ground import Ground, read_ground, require_nearby
+from tribrach.lines.options.aerial import AerialOptions, BlockOptions
 from tribrach.stages.files import digest
 
-# Control further than this from every photo, in metres, is not in the photos' coordinate system.
-_FARTHEST_CONTROL = 5000.0
-_FARTHEST_PHOTO = 300_000.0
-
 
 @dataclass(frozen=True)
-class Ground:
-    """Control and check points in the job's system, with the marks that name a known point and photo."""
+class Album:
+    """The photos, which may be known by name alone."""
 
-    points: PointList
-    as_read: PointList
-    is_check: np.ndarray
-    marks_file: Path
-    mark_point: np.ndarray
-    mark_photo: np.ndarray
-    mark_pixel: np.ndarray
-    mark_line: np.ndarray
-
-
-@dataclass(frozen=True)
-class Survey:
     folder: Path
     photos: tuple[Photo, ...]
-    stamps: tuple[str, ...]
-    """One for each photo; it changes when the file does."""
-    unreadable: tuple[str, ...]
     cameras: tuple[NominalCamera, ...]
     camera_of: np.ndarray
+    unreadable: tuple[str, ...] = ()
+    has_files: bool = True
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey(Album):
+    options: BlockOptions
+    stamps: tuple[str, ...]
+    """One for each photo; it changes when the file does."""
     system: CoordinateSystem
     ground: Ground | None
-    default_deviation: tuple[float, float, float]
-    positions: np.ndarray
-    """East, north and height of each photo; NaN for none."""
-    position_deviations: np.ndarray
-    positions_file: Path
+    listed_points: PointList | None
+    """All the points of the file as it was read, whether marked or not."""
+    log: Log
     positions_place_block: bool
     """False when they are in no known relation to the control, and only help to choose pairs."""
     positions_share_datum: bool
-    notices: tuple[Notice, ...]
+    boundary: shapely.Geometry | None
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.log.positions
+
+    @property
+    def positions_file(self) -> Path:
+        return self.options.pos or self.folder
 
 
 def read_survey(options: AerialOptions, out: Path) -> Survey:
-    photos, unreadable, notices = _read_photos(options.photos, out)
-    cameras, camera_of, said = group_cameras(photos, options.camera)
-    notices += said
-    index = PhotoIndex([photo.name for photo in photos])
-    asked = resolve_crs(options.crs) if options.crs else None
+    return survey_of(options, read_album(options.photos, options.camera, options.rig, out), read_points_of(options))
 
+
+def read_album(folder: Path, camera: Path | None, is_rig: bool, out: Path) -> Album:
+    photos, unreadable, notices = _read_photos(folder, out)
+    cameras, camera_of, said = group_cameras(with_heads(photos, is_rig), camera)
+    return Album(folder, tuple(photos), tuple(cameras), camera_of, tuple(unreadable), notices=(*notices, *said))
+
+
+def read_points_of(options: BlockOptions) -> MarkedPoints | None:
     if options.gcp is None and (options.check or options.marks):
         raise InputError(
             Text("--check and --marks need a file of points.", "--check 和 --marks 需要像控点文件。"),
             Text("Add --gcp.", "请加上 --gcp。"),
         )
-    marked = read_marked_points(options.gcp, options.marks, asked, options.axes) if options.gcp else None
-    located: PointList | None
+    asked = resolve_crs(options.crs) if options.crs else None
+    return read_marked_points(options.gcp, options.marks, asked, options.axes) if options.gcp else None
+
+
+def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None) -> Survey:
+    photos, notices = album.photos, list(album.notices)
+    asked, points = resolve_crs(options.crs) if options.crs else None, marked.points if marked else None
+    exposures: Exposures | None
     if options.pos:
-        located = read_positions(options.pos, asked or (marked.points.system if marked else None))
+        exposures = read_exposures(options.pos, asked or (points.system if points else None), options.angles)
+        require_in_step(photos, exposures, options.rig)
     else:
-        located = _recorded_positions([] if options.ignore_gps else photos, options.photos)
-    system = _job_system(asked, marked.points if marked else None, located, options.photos, notices)
+        exposures = recorded_exposures([] if options.ignore_gps else photos, album.folder)
+    located = exposures.points if exposures else None
+    system = job_system(asked, points, located, album.folder, notices)
 
     places_block = True
     if system.is_local and located and not located.system.is_local:
@@ -84,28 +97,50 @@ def read_survey(options: AerialOptions, out: Path) -> Survey:
         located, places_block = _in_own_grid(located), marked is None
     elif located:
         located = located.converted(system, rough=True)
-    positions, deviations = _by_photo(located, index, photos, notices)
-    ground = _ground(marked, options.check, system, index, notices) if marked else None
-    if ground and located and places_block:
-        _require_nearby(ground.points, positions, located.path)
-    same_datum = bool(located) and (options.pos is not None or not system.is_chinese_datum or "2000" in system.name)
+    log = log_of(photos, replace(exposures, points=located) if exposures and located else None, options.rig, notices)
+    ground = None
+    if marked and marked.marks:
+        ground = read_ground(marked, options.check, system, PhotoIndex([photo.name for photo in photos]), notices)
+    elif marked:
+        _report_no_marks(marked.points, bool(located) and places_block and album.has_files, notices)
+    if points and located and places_block:
+        require_nearby(ground.points if ground else points.converted(system), log.positions, located.path)
+    for folder in options.neighbour:
+        read_block(folder)
     return Survey(
-        options.photos,
-        tuple(photos),
-        tuple(digest(p.name, p.path.stat().st_size, p.path.stat().st_mtime_ns) for p in photos),
-        tuple(unreadable),
-        tuple(cameras),
-        camera_of,
-        system,
-        ground,
-        (options.gcp_sd_plan, options.gcp_sd_plan, options.gcp_sd_height),
-        positions,
-        deviations,
-        options.pos or options.photos,
-        places_block,
-        same_datum,
-        tuple(notices),
+        **vars(replace(album, notices=tuple(notices))),
+        options=options,
+        stamps=tuple(_stamp(photo) if album.has_files else photo.name for photo in photos),
+        system=system,
+        ground=ground,
+        listed_points=points,
+        log=log,
+        positions_place_block=places_block,
+        positions_share_datum=bool(located)
+        and (options.pos is not None or not system.is_chinese_datum or "2000" in system.name),
+        boundary=read_shapes(options.boundary, system, options.axes).converted(system).area()
+        if options.boundary
+        else None,
     )
+
+
+def _stamp(photo: Photo) -> str:
+    return digest(photo.name, photo.path.stat().st_size, photo.path.stat().st_mtime_ns)
+
+
+def _report_no_marks(points: PointList, can_search: bool, notices: list[Notice]) -> None:
+    cause = Text("The file gives points, but not where they are in the photos.", "文件中只有点位坐标，没有刺点位置。")
+    if not can_search:
+        remedy = Text(
+            "Add --marks with a table of point, photo, column and row, or use a gcp_list.txt.",
+            "请用 --marks 给出刺点表（点名、像片、列号、行号），或改用 gcp_list.txt。",
+        )
+        raise InputError(cause, remedy, points.path)
+    remedy = Text(
+        "None was used. Look at the offered marks in this report, then run again with --marks.",
+        "各点均未使用。请查看本报告中的建议刺点，再加 --marks 重新运行。",
+    )
+    notices += [*points.notices, Notice(cause, remedy, points.path)]
 
 
 def _read_photos(folder: Path, out: Path) -> tuple[list[Photo], list[str], list[Notice]]:
@@ -137,28 +172,7 @@ def _read_photos(folder: Path, out: Path) -> tuple[list[Photo], list[str], list[
     return photos, unreadable, notices
 
 
-def _recorded_positions(photos: list[Photo], folder: Path) -> PointList | None:
-    located = [photo for photo in photos if photo.position]
-    if not located:
-        return None
-    coordinates = np.array([photo.position for photo in located])
-    # A receiver that has not yet found itself may record the last site, a continent away.
-    near = np.abs(coordinates[:, :2] - np.median(coordinates[:, :2], axis=0)).max(axis=1) < _FARTHEST_PHOTO / 111_000
-    deviations = np.array([photo.position_deviation or (np.nan,) * 3 for photo in located])
-    names = tuple(photo.name for photo in located)
-    order = AxisOrder("en", "format")
-    cause = Text(
-        f"The GPS of {listed(np.array(names)[~near])} is far from the rest, and was not used.",
-        f"{listed(np.array(names)[~near])} 的 GPS 位置远离其他像片，未予使用。",
-    )
-    notices = (
-        () if near.all() else (Notice(cause, Text("Remove photos of other sites.", "请移除其他测区的像片。"), folder),)
-    )
-    every = PointList(folder, names, (0,) * len(names), coordinates, deviations, frozenset(), wgs84(), order, notices)
-    return every.subset(np.flatnonzero(near).tolist()) if near.any() else None
-
-
-def _job_system(
+def job_system(
     asked: CoordinateSystem | None,
     points: PointList | None,
     located: PointList | None,
@@ -193,140 +207,3 @@ def _in_own_grid(located: PointList) -> PointList:
     if located.system.is_geographic:
         located = located.converted(located.system.projected_at(*np.median(located.coordinates[:, :2], axis=0)))
     return replace(located, system=LOCAL)
-
-
-def _by_photo(
-    located: PointList | None, index: PhotoIndex, photos: list[Photo], notices: list[Notice]
-) -> tuple[np.ndarray, np.ndarray]:
-    positions, deviations = np.full((2, len(photos), 3), np.nan)
-    if located is None:
-        return positions, deviations
-    notices += located.notices
-    strangers = []
-    for row, name in enumerate(located.names):
-        found = index.find(name)
-        if len(found) == 1:
-            positions[found[0]], deviations[found[0]] = located.coordinates[row], located.deviations[row]
-        else:
-            strangers.append(name)
-    remedy = Text("Name each photo as its file is named.", "像片名须与文件名一致。")
-    if len(strangers) == len(located.names):
-        cause = Text(
-            f"None of its names, such as {strangers[0]}, is that of a photo.", f"{strangers[0]} 等名称均与像片不符。"
-        )
-        raise InputError(cause, remedy, located.path)
-    if strangers:
-        cause = Text(
-            f"These rows match no single photo: {listed(strangers)}.",
-            f"下列各行没有唯一对应的像片：{listed(strangers)}。",
-        )
-        notices.append(Notice(cause, remedy, located.path))
-    if without := listed(photo.name for photo, at in zip(photos, positions, strict=True) if np.isnan(at[0])):
-        notices.append(Notice(Text(f"No position for {without}.", f"{without} 没有位置。"), None, located.path))
-    return positions, deviations
-
-
-def _ground(
-    marked: MarkedPoints, checks: tuple[str, ...], system: CoordinateSystem, index: PhotoIndex, notices: list[Notice]
-) -> Ground:
-    marked = _without_unmarked(marked, checks)
-    points = marked.points.converted(system)
-    notices += [*points.notices, *marked.notices]
-    if unknown := [name for name in checks if name not in points.names]:
-        raise InputError(
-            Text(
-                f"--check names {listed(unknown)}, which the file lacks.",
-                f"--check 中的 {listed(unknown)} 不在该文件中。",
-            ),
-            Text(f"Choose from {listed(points.names)}.", f"请从下列点中选择：{listed(points.names)}。"),
-            points.path,
-        )
-    rows: dict[tuple[int, int, float, float], int] = {}
-    for mark in marked.marks:
-        found = index.find(mark.photo)
-        if mark.point not in points.names:
-            cause = Text(
-                f"{mark.point} has no coordinates, so its mark was not used.",
-                f"{mark.point} 没有坐标，该刺点未予使用。",
-            )
-            remedy = Text("Add the point, or correct its name.", "请补上该点坐标或改正点名。")
-        elif len(found) > 1:
-            cause = Text(
-                f"Several photos are called {mark.photo}, so this mark was not used.",
-                f"有多张像片名为 {mark.photo}，该刺点未予使用。",
-            )
-            remedy = Text("Write the subfolder before the name.", "请在像片名前写上子文件夹。")
-        elif not found:
-            cause = Text(
-                f"The mark of {mark.point} names the absent photo {mark.photo}, and was not used.",
-                f"{mark.point} 的刺点所在像片 {mark.photo} 不存在，未予使用。",
-            )
-            remedy = Text("Add the photo to the folder, or correct its name.", "请将该像片放入文件夹，或改正像片名。")
-        else:
-            rows.setdefault((points.names.index(mark.point), found[0], *mark.pixel), mark.line)
-            continue
-        notices.append(Notice(cause, remedy, marked.marks_file, mark.line))
-    if not rows:
-        first = marked.marks[0]
-        raise InputError(
-            Text(
-                f"No mark names both a known point and a photo that is present ({first.point}, {first.photo}).",
-                f"没有一个刺点的点名和像片名都能对上（如 {first.point}、{first.photo}）。",
-            ),
-            Text(
-                "Name points as in the point file, and photos as their files.",
-                "点名须与坐标文件一致，像片名须与文件名一致。",
-            ),
-            marked.marks_file,
-            first.line,
-        )
-    table = np.array(list(rows))
-    is_check = np.array([name in checks or name in points.checks for name in points.names])
-    point, photo = table[:, :2].T.astype(np.int64)
-    return Ground(
-        points, marked.points, is_check, marked.marks_file, point, photo, table[:, 2:], np.array(list(rows.values()))
-    )
-
-
-def _without_unmarked(marked: MarkedPoints, checks: tuple[str, ...]) -> MarkedPoints:
-    """A control survey's list also holds its stations, which no photo shows."""
-    points, wanted = marked.points, {mark.point for mark in marked.marks} | set(checks) | marked.points.checks
-    rows = [row for row, name in enumerate(points.names) if name in wanted]
-    for row in (row for row in rows if np.isnan(points.coordinates[row]).any()):
-        cause = Text(
-            f"{points.names[row]} lacks its height or its position.", f"{points.names[row]} 缺少高程或平面坐标。"
-        )
-        raise InputError(
-            cause,
-            Text("Give all three coordinates, or remove its marks.", "请给出三维坐标，或删去其刺点。"),
-            points.path,
-            points.lines[row],
-        )
-    if not rows or not (unmarked := listed(name for name in points.names if name not in wanted)):
-        return marked
-    notice = Notice(
-        Text(f"No marks, so not used: {unmarked}.", f"下列点没有刺点，未予使用：{unmarked}。"), None, points.path
-    )
-    return replace(marked, points=points.subset(rows), notices=(*marked.notices, notice))
-
-
-def _require_nearby(points: PointList, positions: np.ndarray, source: Path) -> None:
-    photos = cKDTree(positions[np.isfinite(positions[:, 0]), :2])
-    plan = points.coordinates[:, :2]
-    distance = photos.query(plan)[0].min()
-    if distance <= _FARTHEST_CONTROL:
-        return
-    if photos.query(plan[:, ::-1])[0].min() <= _FARTHEST_CONTROL:
-        return  # The axes are swapped, which the photos will show.
-    raise InputError(
-        Text(
-            f"The control lies {distance / 1000:.0f} km from the positions of the photos ({source}): "
-            f"it is in another coordinate system or zone than {points.system.name}.",
-            f"像控点距像片位置（{source}）{distance / 1000:.0f} km，其坐标系或投影带不是 {points.system.name}。",
-        ),
-        Text(
-            "Correct --crs or the file's first line. If the photos' own GPS is what is wrong, add --ignore-gps.",
-            "请改正 --crs 或文件首行的坐标系；若是像片的 GPS 有误，请加 --ignore-gps。",
-        ),
-        points.path,
-    )

@@ -5,16 +5,18 @@ from typing import Any
 
 from control.standards import load_standard
 from tribrach.language import choose_language
-from tribrach.lines.aerial.checks import block_checks, product_checks
+from tribrach.lines.aerial.checks import product_checks
 from tribrach.lines.aerial.inputs import read_survey
 from tribrach.lines.aerial.orthophoto import make_orthophoto
-from tribrach.lines.aerial.products import draw_relief, publish_orientation, publish_products
+from tribrach.lines.aerial.products import draw_relief, publish_products
 from tribrach.lines.aerial.report import aerial_report
+from tribrach.lines.aerial.review import review_block
 from tribrach.lines.aerial.sizes import choose_sizes, specify
+from tribrach.lines.aerial.storing import publish_block
 from tribrach.lines.aerial.surfaces import make_surfaces, store_pyramids
 from tribrach.lines.aerial.ties import find_ties
 from tribrach.lines.aerial.triangulation import triangulate
-from tribrach.lines.jobs import job_text
+from tribrach.lines.jobs import input_paths, job_text
 from tribrach.lines.options import AerialOptions
 from tribrach.reports.render import write_report
 from tribrach.stages.workspace import open_workspace
@@ -26,29 +28,29 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
     Workers start as new processes, so a script must call this under `if __name__ == "__main__"`.
     """
     out, language = Path(out), choose_language(options.lang)
-    with open_workspace(out, options.workers, language) as space:
+    with open_workspace(out, options.workers, language, input_paths(options)) as space:
         standard = load_standard(options.standard)
         survey = read_survey(options, out)
         space.write_text("job.toml", job_text("aerial", options, out))
 
         ties = find_ties(space, survey)
         triangulation = triangulate(space, survey, ties)
-        publish_orientation(space, triangulation)
+        publish_block(space, triangulation)
         sizes = choose_sizes(options, standard, triangulation)
 
         surfaces = pyramids = None
         if options.until == "all":
             pyramids = store_pyramids(space, triangulation, sizes)
             surfaces = make_surfaces(space, triangulation, pyramids, sizes)
-        specification, notices = specify(options, standard, sizes, triangulation, surfaces)
-        checks = block_checks(specification, triangulation)
+        specification, notices = specify(options, standard, triangulation, surfaces)
+        found = review_block(space, specification, triangulation, notices)
 
         products = None
         if surfaces is not None and pyramids is not None:
             orthophoto = make_orthophoto(space, triangulation, pyramids, surfaces, sizes)
             relief = draw_relief(space, surfaces, specification)
             products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, relief, specification)
-            checks += product_checks(specification, triangulation, products)
+            found.checks += product_checks(specification, triangulation, products)
 
-        report = aerial_report(space, options, specification, triangulation, products, checks, notices)
+        report = aerial_report(space, specification, triangulation, products, found)
         return write_report(report, language, space.write_text)

@@ -1,6 +1,5 @@
 """Write the products, and measure them at the check points."""
 
-import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +7,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from control.formats.text import inert
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 from control.messages import Text
@@ -19,12 +16,12 @@ from mapping.dlg.files import write_dxf, write_geopackage
 from mapping.inspection.measure import find_in_orthophoto, raster_heights, relief_heights
 from mapping.rasters import read_on, write_cog
 from mapping.specification import Specification, figures
-from photogram.formats.cameras import camera_file_text
 from photogram.formats.pyramids import Pyramid
 from pointcloud.formats.las import GROUND, UNCLASSIFIED, ColouredPoints, write_las
 from tribrach.lines.aerial.orthophoto import Orthophoto
+from tribrach.lines.aerial.points import HEIGHT, PLAN, PointResult
 from tribrach.lines.aerial.surfaces import Surfaces
-from tribrach.lines.aerial.triangulation import PointResult, Triangulation
+from tribrach.lines.aerial.triangulation import Triangulation
 from tribrach.stages.mosaic import TiledRaster
 from tribrach.stages.workspace import Workspace
 
@@ -39,25 +36,6 @@ class Products:
     dsm_errors: np.ndarray
     contour_errors: np.ndarray
     dom_errors: np.ndarray
-
-
-def publish_orientation(space: Workspace, triangulation: Triangulation) -> None:
-    block, survey = triangulation.block, triangulation.survey
-    rows = []
-    for photo in triangulation.footprints:
-        centre = triangulation.solution.frame.grid_from_site(block.centres[[photo]])[0]
-        in_grid = block.view(photo).in_frame(triangulation.solution.frame.site_from_grid_near(centre))
-        # Photogrammetry's camera has y up and z backwards.
-        angles = Rotation.from_matrix(in_grid.camera_from_world.T * (1, -1, -1)).as_euler("XYZ", degrees=True)
-        rows.append([inert(survey.photos[photo].name), *(f"{c:.3f}" for c in centre), *(f"{a:.5f}" for a in angles)])
-    cameras = camera_file_text([camera.name for camera in survey.cameras], block.cameras)
-    space.publish(
-        Text("Writing the orientation", "写出定向成果"),
-        {
-            "orientation.csv": (rows, partial(_write_orientation, rows)),
-            "calibration.toml": (cameras, partial(Path.write_text, data=cameras, encoding="utf-8")),
-        },
-    )
 
 
 def draw_relief(space: Workspace, surfaces: Surfaces, specification: Specification) -> tuple[relief.Relief, str]:
@@ -100,7 +78,9 @@ def publish_products(
         },
     )
     checks = triangulation.points("check")
-    surveyed = np.array([point.surveyed for point in checks]).reshape(-1, 3)
+    surveyed = np.nan_to_num([point.surveyed for point in checks]).reshape(-1, 3)
+    plan, heights = (np.where([point.has(axis) for point in checks], 0, np.nan) for axis in (PLAN, HEIGHT))
+    heights += surveyed[:, 2]
     if not triangulation.has_scale:
         nothing = np.full(len(checks), np.nan)
         return Products(surfaces, orthophoto, lines, nothing, nothing, nothing, np.full((len(checks), 2), np.nan))
@@ -110,10 +90,10 @@ def publish_products(
         surfaces,
         orthophoto,
         lines,
-        in_dem - surveyed[:, 2],
-        raster_heights(surfaces.dsm, surveyed) - surveyed[:, 2],
-        np.where(np.isfinite(in_dem), relief_heights(lines, surveyed), np.nan) - surveyed[:, 2],
-        in_dom - surveyed[:, :2],
+        in_dem - heights,
+        raster_heights(surfaces.dsm, surveyed) - heights,
+        np.where(np.isfinite(in_dem), relief_heights(lines, surveyed), np.nan) - heights,
+        in_dom - surveyed[:, :2] + plan[:, None],
     )
 
 
@@ -121,7 +101,7 @@ def _find(
     point: PointResult, triangulation: Triangulation, pyramids: dict[int, Pyramid], dom: TiledRaster
 ) -> np.ndarray:
     """Where the DOM shows a check point, by the most central of its marks that can be found there."""
-    computed = point.surveyed + point.difference
+    computed = point.computed
     if np.isfinite(computed[0]):
         site_from_grid = triangulation.solution.frame.site_from_grid_near(computed)
         views = {mark.photo: triangulation.block.view(mark.photo).in_frame(site_from_grid) for mark in point.good_marks}
@@ -130,11 +110,6 @@ def _find(
             if np.isfinite(found[0]):
                 return found
     return np.full(2, np.nan)
-
-
-def _write_orientation(rows: list[list[str]], path: Path) -> None:
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows([["photo", "east", "north", "height", "omega", "phi", "kappa"], *rows])
 
 
 def _relief_tile(

@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from control.messages import Notice, Text, listed
-from control.standards import Check
 from mapping.inspection.accuracy import largest, rmse
 from mapping.specification import AREA_NAMES, TERRAIN_NAMES, Specification
 from photogram.camera import PARAMETERS
 from tribrach.lines.aerial.figures import block_figures, mark_crops, product_figures
 from tribrach.lines.aerial.findings import findings
+from tribrach.lines.aerial.points import HEIGHT, MarkResult, PointResult
 from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.summary import plan_and_height_rmse, summary
-from tribrach.lines.aerial.triangulation import MarkResult, PointResult, Triangulation
-from tribrach.lines.options import AerialOptions
+from tribrach.lines.aerial.triangulation import Triangulation
 from tribrach.reports.document import (
     Facts,
     Figure,
     Figures,
+    Findings,
     Flagged,
     Paragraph,
     Report,
@@ -42,22 +42,22 @@ _RAISED = 1.0
 
 def aerial_report(
     space: Workspace,
-    options: AerialOptions,
     specification: Specification,
     triangulation: Triangulation,
     products: Products | None,
-    checks: list[Check],
-    notices: list[Notice],
+    found: Findings,
 ) -> Report:
-    sections = [_job(options, specification, triangulation)]
-    notices = [*findings(triangulation), *notices, *space.notices]
+    sections = [_job(specification, triangulation)]
+    notices = [*findings(triangulation), *found.notices, *space.notices]
     if products:
         sections.append(_products(specification, triangulation, products))
         notices += _product_notices(triangulation, products)
     sections.append(_block(triangulation))
     if triangulation.solution.points:
-        sections += [_points(specification, triangulation), _marks(space, triangulation)]
-    sections.append(_cameras(triangulation))
+        sections.append(_points(specification, triangulation))
+    if triangulation.solution.points and triangulation.survey.has_files:
+        sections.append(_marks(space, triangulation))
+    sections += [_cameras(triangulation), *found.sections]
     if leftovers := listed(space.leftovers()):
         cause = Text(
             f"These files are from an earlier run, and this verdict does not cover them: {leftovers}.",
@@ -76,19 +76,19 @@ def aerial_report(
         f"{what.en}, against {title} at 1:{scale}: {terrain.en} terrain, {area.en} area, {interval:g} m contours.",
         f"{what.zh}，依据 {title}：比例尺 1:{scale}，{terrain.zh}，{area.zh}，基本等高距 {interval:g} m。",
     )
-    data = summary(specification, triangulation, products) | {"files": space.products}
-    return Report(Text("Aerial survey report", "航空摄影测量成果报告"), scope, checks, notices, sections, data)
+    data = summary(specification, triangulation, products) | found.data | {"files": space.products}
+    return Report(Text("Aerial survey report", "航空摄影测量成果报告"), scope, found.checks, notices, sections, data)
 
 
-def _job(options: AerialOptions, specification: Specification, triangulation: Triangulation) -> Section:
-    survey = triangulation.survey
+def _job(specification: Specification, triangulation: Triangulation) -> Section:
+    survey, options = triangulation.survey, triangulation.survey.options
     heights = (
         Text("That of the control", "同像控点")
-        if triangulation.solution.final.used_control.any()
+        if any(point.used for point in triangulation.points("control", HEIGHT))
         else Text("That of the photos' positions", "同像片位置")
     )
     files = (
-        (Text("Photos", "像片"), options.photos),
+        (Text("Photos", "像片"), survey.folder),
         (Text("Points", "像控点"), options.gcp),
         (Text("Marks", "刺点"), options.marks),
         (Text("Positions", "像片位置"), options.pos),
@@ -207,9 +207,7 @@ def _block(triangulation: Triangulation) -> Section:
         (Text("σ₀ / redundancy", "单位权中误差 / 多余观测数"), f"{final.sigma0:.2f} / {final.redundancy:,}"),
     ]
     if len(final.positions):
-        miss = plan_and_height_rmse(
-            list(block.centres[final.positions.index] + final.position_shift - final.positions.value)
-        )
+        miss = plan_and_height_rmse(list(final.position_misses))
         rows.append(
             (
                 Text("Positions: RMS in plan / height", "像片位置残差：平面 / 高程"),
@@ -285,14 +283,16 @@ def _marks(space: Workspace, triangulation: Triangulation) -> Section:
     for mark in (mark for point in triangulation.solution.points for mark in point.marks):
         if mark.photo not in triangulation.ties.corrupt:
             by_photo[mark.photo].append(mark)
-    work = [(survey.photos[photo], marks) for photo, marks in by_photo.items()]
+    work = [
+        (survey.photos[photo], [(mark.pixel, mark.predicted) for mark in marks]) for photo, marks in by_photo.items()
+    ]
     names = [digest(survey.stamps[photo], marks) for photo, marks in by_photo.items()]
     crops = space.pieces(
         "crops", Text("Cropping marks", "截取刺点影像"), (), mark_crops, len(work), work.__getitem__, names
     )
     crop_of = {
         id(mark): crop
-        for (_, marks), pictures in zip(work, crops, strict=True)
+        for marks, pictures in zip(by_photo.values(), crops, strict=True)
         for mark, crop in zip(marks, pictures, strict=True)
     }
 
@@ -325,11 +325,18 @@ def _cameras(triangulation: Triangulation) -> Section:
             size = f"{nominal.name}, {camera.width} × {camera.height}"
             blocks.append(Paragraph(Text(f"{size} px, {count} photos", f"{size} 像素，{count} 张")))
             digits = (1, 1, 1, *(5,) * 7)
-            deviations = np.where(final.lens_deviations[index] > 0, final.lens_deviations[index], np.nan)
+            deviations = np.where(final.precision.lenses[index] > 0, final.precision.lenses[index], np.nan)
             rows = (
                 (Text("Start", "初值"), nominal.camera.values),
                 (Text("Adjusted", "平差值"), camera.values),
                 (Text("Deviation", "中误差"), deviations),
             )
             blocks.append(Table(("", *PARAMETERS), [[name, *map(number, values, digits)] for name, values in rows]))
+            if block.shutter:
+                readout = (
+                    f"{1000 * block.shutter.readouts[index]:.1f} ± {1000 * final.precision.readouts[index]:.1f} ms"
+                )
+                blocks.append(
+                    Paragraph(Text(f"Readout of the rolling shutter: {readout}", f"卷帘快门读出时间：{readout}"))
+                )
     return Section(Text("Cameras", "相机"), blocks)

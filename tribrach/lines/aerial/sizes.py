@@ -11,6 +11,7 @@ from control.standards import Standard
 from mapping.specification import TERRAIN_NAMES, Specification, figures, scale_for, terrain_for
 from tribrach.lines.aerial.triangulation import Triangulation
 from tribrach.lines.options import AerialOptions
+from tribrach.lines.options.common import MapOptions
 
 if TYPE_CHECKING:
     from tribrach.lines.aerial.surfaces import Surfaces
@@ -58,13 +59,13 @@ def choose_sizes(options: AerialOptions, standard: Standard, triangulation: Tria
 
 
 def specify(
-    options: AerialOptions, standard: Standard, sizes: Sizes, triangulation: Triangulation, surfaces: "Surfaces | None"
+    options: MapOptions, standard: Standard, triangulation: Triangulation, surfaces: "Surfaces | None"
 ) -> tuple[Specification, list[Notice]]:
-    notices = []
+    notices, scale = [], options.scale or scale_for(standard, triangulation.ground_pixel)
     if options.scale is None:
         cause = Text(
-            f"No --scale was given. The map is held to 1:{sizes.scale}, going by the photos' resolution.",
-            f"未指定 --scale，按像片分辨率取 1:{sizes.scale}。",
+            f"No --scale was given. The map is held to 1:{scale}, going by the photos' resolution.",
+            f"未指定 --scale，按像片分辨率取 1:{scale}。",
         )
         notices.append(Notice(cause))
     # Noise and roofs can only make ground look steeper, and steeper ground has looser limits.
@@ -79,7 +80,7 @@ def specify(
         )
         remedy = Text("The limits follow --terrain; check that it is right.", "限差按 --terrain 取用，请核实。")
         notices.append(Notice(cause, remedy if options.terrain else None))
-    return Specification.of(standard, sizes.scale, options.terrain or measured, options.area, options.interval), notices
+    return Specification.of(standard, scale, options.terrain or measured, options.area, options.interval), notices
 
 
 def _round_up(size: float) -> float:

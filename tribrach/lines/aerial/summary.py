@@ -47,7 +47,7 @@ def plan_and_height_rmse(differences: list[np.ndarray]) -> dict[str, float | Non
 
 def _block(triangulation: Triangulation) -> dict[str, Any]:
     survey, block, solution = triangulation.survey, triangulation.block, triangulation.solution
-    measured = [point for point in solution.points if np.isfinite(point.difference[0])]
+    measured = [point for point in solution.points if point.is_measured]
     control = triangulation.points("control")
     return {
         "photos": len(survey.photos) + len(survey.unreadable),
@@ -57,13 +57,16 @@ def _block(triangulation: Triangulation) -> dict[str, Any]:
         "gsd": triangulation.ground_pixel if triangulation.has_scale else None,
         "tie_points": len(block.points),
         "sigma0": solution.final.sigma0,
+        "redundancy": solution.final.redundancy,
         "reprojection_rms_px": rmse(block.errors()),
         "points": [
             {"name": point.name, "role": point.role, "rays": len(point.good_marks), "adjusted": point.used}
             | dict(zip(_AXES, point.difference, strict=True))
+            | dict(zip(("sd_east", "sd_north", "sd_height"), point.deviation, strict=True))
+            | {"left_out": point.left_out, "redundancy": point.redundancy, "score": point.score}
             for point in measured
         ],
-        "unmeasured": [point.name for point in solution.points if np.isnan(point.difference[0])],
+        "unmeasured": [point.name for point in solution.points if not point.is_measured],
         "rejected": [
             {"point": point.name, "photo": survey.photos[mark.photo].name}
             for point in solution.points
@@ -78,6 +81,9 @@ def _block(triangulation: Triangulation) -> dict[str, Any]:
         "cameras": [
             {"name": nominal.name, "width": camera.width, "height": camera.height}
             | dict(zip(PARAMETERS, camera.values, strict=True))
-            for nominal, camera in zip(survey.cameras, block.cameras, strict=True)
+            | {"readout": block.shutter.readouts[index] if block.shutter else None, "held": np.array(PARAMETERS)[held]}
+            for index, (nominal, camera, held) in enumerate(
+                zip(survey.cameras, block.cameras, solution.final.undetermined, strict=True)
+            )
         ],
     }

@@ -1,6 +1,7 @@
 """From photos to free blocks. Nothing here depends on control, so changing it repeats none of this."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -31,6 +32,8 @@ class Ties:
     corrupt: tuple[int, ...]
     notices: tuple[Notice, ...]
     key: str
+    names: Mapping[tuple, str] = field(default_factory=dict)
+    """Where tie points came with names: that at each photo, column and row."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,7 @@ def _cut(photo: Photo, reference: Observations, levels: int) -> tuple[np.ndarray
 def _look(
     photo: Photo, sources: Pieces[tuple[np.ndarray, ...]], start: Observations, affine: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    points, templates, offsets = (np.concatenate(field) for field in zip(*sources, strict=True))
+    points, templates, offsets = (np.concatenate(part) for part in zip(*sources, strict=True))
     order = np.argsort(points)
     rows = order[np.searchsorted(points[order], start.point)]
     return match_templates(decode_photo(photo), templates[rows], offsets[rows], start.pixel, affine)

@@ -16,7 +16,7 @@ from control.messages import Notice, Text
 from control.standards import Check
 from control.traverse.conditions import Triangulation
 from control.traverse.rounds import ReducedSetup, Setup, Sight, reduce_setup
-from tribrach.lines.control.job import Job, held_to, millimetres
+from tribrach.lines.job import Job, held_to, millimetres
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Flagged, Section, Table, Words, number
 

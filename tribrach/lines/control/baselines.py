@@ -15,7 +15,7 @@ from control.geodesy.geocentric import from_geocentric, grid_jacobians
 from control.gnss.baselines import Baseline, Loop, add_in_grid, baselines_of, loops, repeats
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check, Limit
-from tribrach.lines.control.job import POINT, Job, held_to
+from tribrach.lines.job import POINT, Job, held_to
 from tribrach.reports.document import Flagged, Section, Table, Words, number
 
 _PLANE = 3

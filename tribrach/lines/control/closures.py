@@ -12,7 +12,7 @@ from control.messages import Notice, Text
 from control.standards import Check
 from control.traverse.closures import find_traverses
 from control.traverse.sheet import Sheet
-from tribrach.lines.control.job import LEAST_CLOSURES, Job
+from tribrach.lines.job import LEAST_CLOSURES, Job
 from tribrach.reports.document import Flagged, Section, Table, Words, number, ratio
 
 

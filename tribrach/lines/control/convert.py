@@ -12,8 +12,8 @@ from control.geodesy.geocentric import from_geocentric, geocentric_from
 from control.geodesy.reductions import advise, distortion
 from control.messages import InputError, Text
 from control.standards import Check
-from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, held_to, points_json
-from tribrach.lines.options import ConvertOptions
+from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, held_to, points_json
+from tribrach.lines.options.control import ConvertOptions
 from tribrach.reports.document import Section, Table, number
 
 _TITLE = Text("Coordinate conversion", "坐标换算")

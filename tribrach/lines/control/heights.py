@@ -11,8 +11,8 @@ from control.geodesy.anomalies import MODELS, extrapolated, fit_anomalies
 from control.geodesy.geoid import geoid_heights
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check
-from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, points_json
-from tribrach.lines.options import HeightsOptions
+from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, points_json
+from tribrach.lines.options.control import HeightsOptions
 from tribrach.reports.document import Section, Table, Words, number
 
 _MODEL_NAMES = dict(zip(MODELS, ("常数", "带状直线", "平面", "带状二次曲线", "带状三次曲线", "二次曲面"), strict=True))

@@ -9,8 +9,8 @@ from control.levelling.instruments import InstrumentBook
 from control.messages import Text
 from control.standards import Check
 from control.traverse.rounds import circle_settings
-from tribrach.lines.control.job import Job
-from tribrach.lines.options import InstrumentOptions
+from tribrach.lines.job import Job
+from tribrach.lines.options.control import InstrumentOptions
 from tribrach.reports.document import Section, Table, Words, number
 
 _LIMITED = {

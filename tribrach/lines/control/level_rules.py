@@ -7,7 +7,7 @@ from control.adjustment.loops import find_chains
 from control.levelling.sections import Section
 from control.messages import Text, listed
 from control.standards import Check
-from tribrach.lines.control.job import Job
+from tribrach.lines.job import Job
 
 
 def check_methods(job: Job, sections: Sequence[Section], order: str | None) -> None:

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from control.levelling.stations import Book
 from control.messages import Notice, Text
-from tribrach.lines.control.job import Job, held_to, millimetres
+from tribrach.lines.job import Job, held_to, millimetres
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Flagged, Section, Table, Words, number
 

@@ -15,9 +15,9 @@ from control.levelling.sections import Closure, Run
 from control.levelling.stations import Book
 from control.messages import Notice, Text, listed
 from control.standards import Check, Limit
-from tribrach.lines.control.job import LEAST_CLOSURES, POINT, Job, held_to, millimetres
 from tribrach.lines.control.level_rules import check_lines, check_methods
 from tribrach.lines.control.level_stations import check_stations
+from tribrach.lines.job import LEAST_CLOSURES, POINT, Job, held_to, millimetres
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Section, Table, number
 

@@ -18,10 +18,10 @@ from control.standards import Check
 from tribrach.lines.control.angles import add_rounds, check_conditions, check_rounds, reduce_to_grid
 from tribrach.lines.control.baselines import add_baselines, check_baselines, check_constraint, in_grid
 from tribrach.lines.control.closures import check_traverses
-from tribrach.lines.control.job import Job
 from tribrach.lines.control.levelling import add_levelling
 from tribrach.lines.control.results import report_solution
 from tribrach.lines.control.static import add_rinex
+from tribrach.lines.job import Job
 from tribrach.lines.options import NetworkOptions
 
 

@@ -9,7 +9,7 @@ from control.adjustment.network import Kind, Network, Observation
 from control.formats.angles import ARCSECOND, format_angle
 from control.messages import Notice, Text, listed
 from control.standards import Check
-from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, points_json
+from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, points_json
 from tribrach.reports.document import Facts, Figure, Figures, Flagged, Section, Table, Words, number, ratio
 from tribrach.reports.maps import drawing
 

@@ -12,8 +12,8 @@ from control.formats.points import read_points
 from control.geodesy.crs import LOCAL
 from control.messages import Text
 from control.standards import Check
-from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, held_to, points_json
 from tribrach.lines.control.network import adjust_fieldwork
+from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job, coordinate_cells, held_to, points_json
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Section, Table, number
 

@@ -14,7 +14,7 @@ from control.geodesy.geocentric import from_geocentric, geocentric_from_local
 from control.gnss.sessions import find_sessions
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check
-from tribrach.lines.control.job import Job
+from tribrach.lines.job import Job
 from tribrach.reports.document import Section, Table, Words, number
 
 # RTKLIB's own deviations ignore set-up and multipath. These are a receiver's usual figures, in east, north and up.

@@ -13,8 +13,8 @@ from control.geodesy.geocentric import geocentric_from
 from control.geodesy.transformations import Transformation, fit_transformation
 from control.messages import InputError, Notice, Text, listed
 from control.standards import Check
-from tribrach.lines.control.job import POINT, Job, held_to
-from tribrach.lines.options import TransformOptions
+from tribrach.lines.job import POINT, Job, held_to
+from tribrach.lines.options.control import TransformOptions
 from tribrach.reports.document import Facts, Flagged, Section, Table, number
 
 

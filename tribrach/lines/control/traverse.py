@@ -13,8 +13,8 @@ from control.formats.table import read_table
 from control.messages import InputError, Notice, Text
 from control.traverse.sheet import Sheet, compute_traverse
 from tribrach.lines.control.closures import check_shapes, likely_fault, sheet_checks
-from tribrach.lines.control.job import COORDINATE_HEADINGS, POINT, Job, points_json
 from tribrach.lines.control.network import adjust_fieldwork
+from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job, points_json
 from tribrach.lines.options import NetworkOptions
 from tribrach.reports.document import Facts, Figure, Figures, Section, Table, Words, number, ratio
 from tribrach.reports.maps import drawing

@@ -1,4 +1,4 @@
-"""What every control line shares: its output folder, its limits, and the report that it gathers."""
+"""What every line without cached stages shares: its output folder, its limits, and the report that it gathers."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,12 +11,13 @@ import numpy as np
 from control.formats.books import ORDER_NAMES
 from control.formats.points import PointList, read_points, write_points
 from control.geodesy.crs import LOCAL, CoordinateSystem, resolve_crs
-from control.messages import InputError, Notice, Text
+from control.messages import InputError, Text
 from control.standards import Check, Limit, load_standard
 from tribrach.language import choose_language
 from tribrach.lines.jobs import input_paths, job_text
-from tribrach.lines.options import GradedOptions, JobOptions
-from tribrach.reports.document import Flagged, Report, Section, Words, number
+from tribrach.lines.options import JobOptions
+from tribrach.lines.options.control import GradedOptions
+from tribrach.reports.document import Findings, Flagged, Report, Words, number
 from tribrach.reports.render import write_report
 from tribrach.reports.workbook import write_workbook
 from tribrach.stages.files import written_whole
@@ -28,13 +29,12 @@ LEAST_CLOSURES = 3
 _NO_ORDER = Text("No --order was given, so there are no limits to meet.", "未指定 --order，没有可对照的限差。")
 
 
-class Job:
+class Job(Findings):
     def __init__(self, command: str, options: JobOptions, out: Path | str) -> None:
+        super().__init__()
         self.options, self.out, self.command = options, Path(out), command
-        self.checks: list[Check] = []
-        self.notices: list[Notice] = []
-        self.sections: list[Section] = []
-        self.data: dict[str, Any] = {}
+        self.conditions = Text("", "")
+        """What the limits were looked up for, beside the order."""
         self._inputs = {path.resolve() for path in input_paths(options)}
         # An earlier verdict must not outlive a run that fails.
         for name in ("report.html", "report.json", "report.xlsx"):
@@ -84,13 +84,14 @@ class Job:
         if (self.out / name).resolve() in self._inputs:
             cause = Text("The run would write over this input.", "本次运行会覆盖该输入文件。")
             raise InputError(cause, Text("Choose another folder with -o.", "请用 -o 另选文件夹。"), self.out / name)
-        self.out.mkdir(parents=True, exist_ok=True)
+        (self.out / name).parent.mkdir(parents=True, exist_ok=True)
         with written_whole(self.out / name) as path:
             yield path
 
     def write_text(self, name: str, text: str) -> None:
+        """Excel needs a byte-order mark to read a table in Chinese."""
         with self.writing(name) as path:
-            path.write_text(text, "utf-8")
+            path.write_text(text, "utf-8-sig" if name.endswith(".csv") and not text.isascii() else "utf-8")
 
     def write_points(self, names: Sequence[str], coordinates: np.ndarray, deviations: np.ndarray | None = None) -> None:
         with self.writing("points.csv") as path:
@@ -98,7 +99,7 @@ class Job:
 
     def finish(self, title: Text) -> dict[str, Any]:
         language, name = choose_language(self.options.lang), (self.system or LOCAL).name
-        order = Text(f", {self.order} order", f"，{ORDER_NAMES[self.order]}") if self.order else Text("", "")
+        order = Text(f", {self.order} order", f"，{ORDER_NAMES[self.order]}") if self.order else self.conditions
         scope = Text(
             f"Against {self.standard.title}{order.en}. System: {name}.",
             f"依据 {self.standard.title}{order.zh}。坐标系：{name}。",

@@ -1,0 +1,66 @@
+"""What every line takes."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from control.formats.text import plain
+
+
+def _names(value: Any) -> Any:
+    if isinstance(value, str):
+        value = re.split("[,;]", plain(value))
+    return (
+        [plain(str(name)).strip() for name in value if str(name).strip()] if isinstance(value, list | tuple) else value
+    )
+
+
+def _scale(value: Any) -> Any:
+    digits = plain(value).removeprefix("1:").strip() if isinstance(value, str) else ""
+    return int(digits) if digits.isdigit() else value
+
+
+Listed = BeforeValidator(_names)
+Names = Annotated[tuple[str, ...], Listed]
+Files = Annotated[tuple[Path, ...], Field(min_length=1)]
+
+
+class JobOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    crs: str | None = Field(
+        default=None,
+        description="Coordinate system of the products: EPSG:4548, cgcs2000:117, local, PROJ, WKT or a .prj file.",
+    )
+    axes: Literal["en", "ne"] | None = Field(
+        default=None,
+        description="Whether east or north comes first in the point file. Found from the file when left out.",
+    )
+    standard: str = Field(
+        default="gbt50537", description="gbt50537, gbt18341, gb12898, urban, or a TOML file of limits."
+    )
+    scale: Annotated[Literal[500, 1000, 2000, 5000] | None, BeforeValidator(_scale)] = Field(
+        default=None, description="Map scale. When left out, the largest that the data allows."
+    )
+    terrain: Literal["flat", "hilly", "mountain", "alpine"] | None = Field(
+        default=None, description="Terrain class. Measured from the data when left out."
+    )
+    lang: Literal["zh", "en"] | None = Field(
+        default=None, description="Language of messages and reports. Follows the locale."
+    )
+    workers: int | None = Field(
+        default=None, ge=1, le=61, description="Number of worker processes. One for each core, up to 8."
+    )
+
+
+class MapOptions(JobOptions):
+    """What the accuracy tables ask beside the scale and the terrain."""
+
+    area: Literal["open", "built-up", "water"] = Field(
+        default="open", description="Kind of area, for the accuracy tables."
+    )
+    interval: float | None = Field(
+        default=None, ge=0.01, description="Contour interval in metres. The standard's when left out."
+    )

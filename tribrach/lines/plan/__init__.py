@@ -1,0 +1,3 @@
+"""Flights and control layouts."""
+
+__all__: list[str] = []
