@@ -34,6 +34,20 @@ def intersect(block: Block, seen: Observations, points: int, least_angle: float 
     return result
 
 
+def fitted_in_photos(block: Block, seen: Observations, points: np.ndarray) -> np.ndarray:
+    """One Gauss-Newton step, from the least angles between rays to the least squares of pixels."""
+    step = 1e-6 * float(np.ptp(block.centres[block.oriented], axis=0).max())
+    misses, *moved = (
+        replace(block, points=points + step * way, observations=seen).residuals() / seen.deviation[:, None]
+        for way in np.eye(4, 3, -1)
+    )
+    slopes = np.nan_to_num(np.stack(moved, axis=2) - misses[..., None]) / step
+    normals, right = np.zeros((len(points), 3, 3)), np.zeros((len(points), 3, 1))
+    np.add.at(normals, seen.point, slopes.mT @ slopes)
+    np.add.at(right, seen.point, slopes.mT @ np.nan_to_num(misses)[..., None])
+    return points - (np.linalg.pinv(normals) @ right)[..., 0]
+
+
 def intersect_robustly(
     block: Block, seen: Observations, points: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:

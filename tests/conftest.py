@@ -24,3 +24,11 @@ def write(tmp_path):
         return tmp_path / name
 
     return write_file
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that share the rendered block go to one process, so that it is made once."""
+    for item in items:
+        if "site" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("site"))

@@ -200,7 +200,12 @@ def _with_terms(
     found += [attitudes] if attitudes else []
     is_rigid = None
     if navigation.station is not None and (rig := terms.rig_term(block, navigation.station)):
-        trial = adjust(block, replace(priors, terms=(rig,)), iterations=15, tolerance=1e-4).block
+        # Two photos are held, or the block would shrink until any offsets were equal.
+        ends = rig.leader[
+            [0, np.linalg.norm(block.centres[rig.leader] - block.centres[rig.leader[0]], axis=1).argmax()]
+        ]
+        held = np.isin(np.arange(len(block.centres)), ends)
+        trial = adjust(block, replace(priors, terms=(rig,)), held=held, iterations=15, tolerance=1e-4).block
         is_rigid = tie_rms(trial) <= _TIE_STRAIN * tie_rms(block)
         found += [rig] if is_rigid else []
 

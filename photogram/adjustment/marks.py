@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from photogram.block import Block, Observations, groups
-from photogram.intersection import intersect
+from photogram.intersection import fitted_in_photos, intersect
 
 # A mark is wrong when it misses by this many pixels, and by this many times the usual miss.
 _LEAST_BLUNDER, _BLUNDER_FACTOR = 6.0, 8.0
-_BEST_MARKING = 0.3
+_BEST_MARKING, _UNUSUAL = 0.3, 5.0
 _MOST_PAIRS = 300
 
 
@@ -52,17 +52,24 @@ def screen_marks(block: Block, marks: Observations) -> Screening:
             best = np.flatnonzero(support == support.max())
             usable[rows] = misses[best[ties.query(points[best])[0].argmin()]] < tolerance
             miss[rows] = _misses(block, marks[rows], [np.flatnonzero(usable[rows])])[1][0]
-    good = miss[usable & np.isfinite(miss)]
-    redundancy = 2 * len(good) - 3 * len(np.unique(marks.point[usable & np.isfinite(miss)]))
-    deviation = np.sqrt((good**2).sum() / redundancy) if redundancy >= 4 else 1.0
-    return Screening(
-        usable, block.oriented[marks.photo] & ~usable, miss, max(float(deviation), _BEST_MARKING), tolerance
-    )
+    measured = usable & np.isfinite(miss)
+    deviation = max(_deviation(marks.point[measured], miss[measured]), _BEST_MARKING)
+    return Screening(usable, block.oriented[marks.photo] & ~usable, miss, deviation, tolerance)
+
+
+def _deviation(point: np.ndarray, miss: np.ndarray) -> float:
+    """Points with a mark far out do not count, or a small blunder would hide in the scatter that it makes."""
+    scores = miss / np.sqrt(1 - 1.5 / np.bincount(point)[point].clip(2))
+    if len(np.unique(point)) > 3:
+        is_usual = ~np.isin(point, point[scores > _UNUSUAL * max(np.median(scores), _BEST_MARKING)])
+        point, miss = point[is_usual], miss[is_usual]
+    redundancy = 2 * len(miss) - 3 * len(np.unique(point))
+    return float(np.sqrt((miss**2).sum() / redundancy)) if redundancy >= 4 else 1.0
 
 
 def locate_points(block: Block, marks: Observations, count: int) -> np.ndarray:
     """Intersect the marks. A point with one ray is put at the depth of the tie points round it."""
-    points = intersect(block, marks, count)
+    points = fitted_in_photos(block, marks, intersect(block, marks, count))
     depths = block.depths()
     for at in np.flatnonzero(np.isnan(points[marks.point, 0])):
         rows = np.flatnonzero(block.observations.photo == marks.photo[at])

@@ -149,8 +149,8 @@ class PhotoIndex:
             parts = self._parts(name)
             for first in range(len(parts)):
                 tail = PurePosixPath(*parts[first:])
-                self._by_tail[str(tail)].append(index)
-                self._by_tail[str(tail.with_suffix(""))].append(index)
+                for key in {str(tail), str(tail.with_suffix(""))}:
+                    self._by_tail[key].append(index)
 
     def find(self, name: str) -> list[int]:
         """Every photo that the name could mean."""

@@ -1,4 +1,7 @@
 import json
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,13 +10,14 @@ from PIL import Image, ImageOps
 
 from control import InputError
 from control.geodesy import resolve_crs
-from photogram import Camera
+from photogram import Block, Camera, Observations
 from photogram.adjustment.marks import stored_from_displayed
-from photogram.formats.cameras import camera_file_text, group_cameras
-from photogram.formats.ground import read_marked_points
-from photogram.formats.photos import PhotoIndex, decode_photo, read_photo
+from photogram.formats.cameras import camera_file_text, group_cameras, read_camera
+from photogram.formats.ground import read_marked_points, read_marks
+from photogram.formats.photos import Photo, PhotoIndex, decode_photo, read_photo
 from photogram.formats.positions import read_exposures
 from photogram.formats.pyramids import Pyramid
+from photogram.intersection import intersect
 from photogram.pictures import sample
 
 NOISE = np.random.default_rng(0).integers(0, 255, (301, 403, 3), np.uint8)
@@ -179,3 +183,60 @@ def test_real_position_files(data, name, first):
 def test_a_position_file_whose_header_lies(data):
     with pytest.raises(InputError, match="swapped"):
         read_exposures(data("aerial/sidefiles/chula/TransformedPOS3_CC.txt"), None)
+
+
+def test_a_dji_timestamp_file(data):
+    exposures = read_exposures(data("aerial/sidefiles/chula/DJI_202211061253_001_Timestamp.MRK"), None)
+    assert exposures.points.names[2] == "3"
+    assert exposures.points.coordinates[2] == pytest.approx((101.02308786, 14.51620816, 173.622), abs=1e-9)
+    assert exposures.points.deviations[2] == pytest.approx((0.018939, 0.016926, 0.046755))
+    # The file's name says 12:53 in Thailand, seven hours ahead.
+    assert datetime.fromtimestamp(exposures.times[0], UTC).isoformat().startswith("2022-11-06T05:54")
+
+
+def test_two_forms_of_one_attitude_agree(data):
+    by_attitude, by_angles = (
+        read_exposures(data(f"aerial/sidefiles/orthority/odm_{name}.csv"), resolve_crs("EPSG:32651"))
+        for name in ("lla_rpy", "xyz_opk")
+    )
+    first, second = by_attitude.attitudes[0], by_angles.attitudes[by_angles.points.names.index("100_0005_0018")]
+    # They differ by the meridian's convergence, and by what the adjustment changed.
+    assert np.degrees(np.arccos((np.trace(first @ second.T) - 1) / 2)) < 2.5
+
+
+def test_pix4d_exports(data):
+    stem = str(data("aerial/sidefiles/chula") / "CA502_ReDateTime_reprocess")
+    exposures = read_exposures(Path(f"{stem}_calibrated_external_camera_parameters.txt"), None)
+    assert exposures.points.system.crs.to_epsg() == 32647
+    assert exposures.points.coordinates[0] == pytest.approx((717540.946354, 1606033.020392, 184.242828), abs=1e-6)
+    assert np.degrees(np.arccos(-exposures.attitudes[:3, 2, 2])) == pytest.approx([42.7, 47.1, 3.2], abs=0.1)
+    control = read_marked_points(
+        Path(f"{stem}_measured_estimated_gcps_position.txt"), None, exposures.points.system, None
+    )
+    assert control.points.coordinates[0] == pytest.approx((717551.85, 1606212.081, 5.141), abs=1e-6)
+    photo = replace(Photo.absent("A.jpg", 6000, 4000), focal_mm=28.0)
+    (nominal,), _, _ = group_cameras([photo], Path(f"{stem}_pix4d_calibrated_internal_camera_parameters.cam"))
+    assert nominal.camera.focal == pytest.approx(28.0322204 / 23.52 * 6000, rel=0.01)
+
+
+def test_metashape_markers_agree_with_the_list_made_from_them(data):
+    folder = data("aerial/sidefiles/metashape")
+    ours = {(mark.point, mark.photo.removesuffix(".JPG")): mark.pixel for mark in read_marks(folder / "pafs.xml")[0]}
+    theirs = read_marked_points(folder / "gcp_list.txt", None, None, None).marks
+    assert len(theirs) > 100
+    for mark in theirs:
+        # Metashape counts from the pixel's corner, and that list did not allow for it.
+        assert ours[mark.point, mark.photo.removesuffix(".JPG")] == pytest.approx(np.subtract(mark.pixel, 0.5))
+
+
+def test_ign_orientations_put_their_control_on_its_marks(data):
+    folder, system = data("aerial/sidefiles/ign"), resolve_crs("EPSG:2154")
+    exposures, camera = read_exposures(folder / "23FD1305_alt_test.OPK", system), read_camera(folder / "Camera1.txt")[0]
+    marked = read_marked_points(folder / "GCP_test.app", folder / "terrain_test.mes", system, None)
+    marks = [mark for mark in marked.marks if mark.point == "1003"]
+    photos = np.array([exposures.points.names.index(mark.photo) for mark in marks])
+    seen = Observations(photos, 0 * photos, np.array([mark.pixel for mark in marks]), np.ones(len(marks)))
+    centres = exposures.points.coordinates - marked.points.coordinates[0]
+    block = Block((camera.camera,), np.zeros(len(centres), int), exposures.attitudes, centres, centres[:0], seen)
+    # The control's heights are ellipsoidal, and the geoid there is some 50 m up.
+    assert intersect(block, seen, 1)[0] == pytest.approx((0, 0, -50), abs=1)

@@ -1,3 +1,5 @@
+import csv
+
 """Each fault that crews really make gets a message with the file, the cause and the remedy, and never a pass."""
 
 import shutil
@@ -254,3 +256,15 @@ def test_adjusted_control_goes_unchanged_into_the_block(site, rerun, tmp_path):
     coarse = NetworkOptions(**files, crs=CRS, direction_sd=900, distance_sd=900, precision="prior")
     run_adjust(coarse, tmp_path / "control")
     assert rerun(gcp=tmp_path / "control/points.csv", crs=None).check("survey.plan")["status"] == "fail"
+
+
+def test_unmarked_points_are_found_in_the_photos_and_offered(site, rerun):
+    offered = rerun(marks=None, check=None).report["offered"]
+    with (site.folder / "marks.csv").open(encoding="utf-8") as file:
+        truth = {(point, photo): (float(c), float(r)) for point, photo, c, r in list(csv.reader(file))[1:]}
+    errors = [
+        np.hypot(*np.subtract(truth.get((m["point"], m["photo"]), np.nan), (m["column"], m["row"]))) for m in offered
+    ]
+    print("P:", len(offered), len(truth), np.nanpercentile(errors, [50, 100]))
+    assert np.isfinite(errors).sum() > 0.7 * len(truth)
+    assert np.nanmax(errors) < 1.5

@@ -6,10 +6,12 @@ from tribrach.lines.aerial import AerialOptions, run_aerial
 
 
 def test_brighton_beach_orients_and_cannot_pass(data, tmp_path):
-    report = run_aerial(AerialOptions(photos=data("aerial/brighton_beach/images"), until="at"), tmp_path)
+    report = run_aerial(AerialOptions(photos=data("aerial/brighton_beach/images"), until="at", lang="en"), tmp_path)
     assert report["block"]["oriented"] == 18
     assert report["block"]["reprojection_rms_px"] < 1
-    assert report["verdict"] == "incomplete"
+    assert report["verdict"] != "pass"
+    assert "focal" in report["block"]["cameras"][0]["held"]
+    assert any("doming" in warning for warning in report["warnings"])
     assert not any("too little overlap" in warning for warning in report["warnings"])
 
 

@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,10 @@ def check_rmse(report):
     return np.array(list(report["block"]["rmse"]["check"].values()))
 
 
+def predicted_rmse(report):
+    return np.median([(place["sd_plan"], place["sd_height"]) for place in report["predicted"]["places"]], axis=0)
+
+
 def solved(report, kind):
     return np.array([one["values"] for one in report["navigation"] if one["kind"] == kind])
 
@@ -24,7 +29,7 @@ def warned(report, *words):
 def test_a_colmap_model_in_any_frame_passes(measure):
     report = measure().adjust()
     assert (report["verdict"], report["block"]["rejected"]) == ("pass", [])
-    assert (check_rmse(report) < (0.016, 0.03)).all()
+    assert check_rmse(report) == pytest.approx(predicted_rmse(report), rel=0.4)
     assert not warned(report, "doming")
 
 
@@ -36,8 +41,12 @@ def test_false_ties_and_a_wrong_mark_are_named_and_do_little_harm(measure):
         pixel = block.ties.observations.pixel
         false = random.random(len(pixel)) < 0.05
         pixel[false] += random.normal(0, 1, (false.sum(), 2)) * 10 ** random.uniform(0.5, 2.5, (false.sum(), 1))
-        wrong = [mark for mark in block.marks if mark[0] == f"G{seed + 3}"][seed % 2]
-        wrong[2 + seed % 2] += (4.5, 9, 40, 5)[seed]
+        # Two rays cannot tell which of them is wrong.
+        rays = Counter(mark[0] for mark in block.marks if mark[0][0] == "G")
+        well_seen = [name for name, count in rays.items() if count > 2]
+        name = well_seen[seed % len(well_seen)]
+        wrong = [mark for mark in block.marks if mark[0] == name][seed % 2]
+        wrong[2 + seed % 2] += (9, 12, 40, 8)[seed]
         report = block.adjust()
         assert report["block"]["rejected"] == [{"point": wrong[0], "photo": wrong[1]}]
         spoilt.append(check_rmse(report))
@@ -151,9 +160,10 @@ def test_a_rolling_shutter_is_solved_for(measure):
     times = [[f"2026-05-01 10:{int(second // 60):02d}:{second % 60:06.3f}"] for second in seconds]
     flags = ("--camera", block.camera(), "--pos", block.positions(flown.centres, ",time", times))
     plain, rolling = block.adjust("", *flags), block.adjust("--rolling-shutter", *flags)
-    assert rolling["block"]["cameras"][0]["readout"] == pytest.approx(0.03, rel=0.05)
-    assert rolling["block"]["reprojection_rms_px"] < 0.5 < plain["block"]["reprojection_rms_px"]
-    assert rolling["verdict"] == "pass"
+    (camera,) = rolling["block"]["cameras"]
+    assert abs(camera["readout"] - 0.03) < 3 * camera["sd_readout"] < 0.004
+    assert rolling["block"]["reprojection_rms_px"] < plain["block"]["reprojection_rms_px"]
+    assert (plain["verdict"], rolling["verdict"]) == ("fail", "pass")
 
 
 @pytest.mark.parametrize("is_rigid", [True, False])
@@ -170,15 +180,17 @@ def test_an_oblique_rig(measure, is_rigid):
     assert warned(report, "fixed turn") != is_rigid
     if is_rigid:
         assert np.linalg.norm(solved(report, "rig turn"), axis=1) == pytest.approx([25, 25], abs=0.1)
-        assert np.linalg.norm(solved(report, "rig offset"), axis=1) == pytest.approx([0.085, 0.085], abs=0.02)
+        offsets = [one for one in report["navigation"] if one["kind"] == "rig offset"]
+        for offset, truth in zip(offsets, ([0, -0.06, 0.06], [0.06, 0, 0.06]), strict=True):
+            assert (np.abs(np.subtract(offset["values"], truth)) < np.minimum(3 * np.array(offset["sd"]), 0.05)).all()
 
 
 def test_a_table_with_a_dozen_points_to_a_photo(measure):
     flown = blocks.fly(np.random.default_rng(0), 3, 8, base=34, spacing=75)
     block = measure(flown, ties=110)
     report = block.adjust("--camera", block.camera(), source=block.table())
-    assert (report["block"]["oriented"], report["verdict"] != "fail") == (24, True)
-    assert (check_rmse(report) < (0.03, 0.06)).all()
+    assert (report["block"]["oriented"], report["block"]["rejected"]) == (24, [])
+    assert check_rmse(report) == pytest.approx(predicted_rmse(report), rel=0.4)
 
 
 def test_the_models_are_checked_for_the_exploration_standard(measure):

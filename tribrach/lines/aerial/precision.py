@@ -63,7 +63,7 @@ def review_precision(specification: Specification, triangulation: Triangulation,
     blocks: list[Facts | Figures | Table | Paragraph] = [Facts(facts)]
     if solution.strength:
         blocks.append(_review_strength(specification, triangulation, solution.strength, found))
-        found.notices += _doming(triangulation, solution.strength)
+        found.notices += _doming(specification, triangulation, solution.strength)
     blocks += [*_control_table(triangulation), *_navigation(triangulation, found)]
     order = [1, 0, 2, 3, 4, 5]
     table: list[list[Words]] = [
@@ -143,8 +143,8 @@ def _review_strength(
     return Figures(figures)
 
 
-def _doming(triangulation: Triangulation, strength: Strength) -> list[Notice]:
-    least = _DOME * triangulation.ground_pixel
+def _doming(specification: Specification, triangulation: Triangulation, strength: Strength) -> list[Notice]:
+    least, allowed = _DOME * triangulation.ground_pixel, specification.allowed_rmse()[1]
     remedy = Text(
         "Add height control in the middle and at the rim, RTK positions, or oblique photos.",
         "请在测区中部和四周增加高程控制点，或采用 RTK 摄站坐标、补拍倾斜像片。",
@@ -161,7 +161,7 @@ def _doming(triangulation: Triangulation, strength: Strength) -> list[Notice]:
                 f"检查点显示区域网有穹隆变形：中部相对边缘 {rise:+.2f} m。",
             )
             return [Notice(cause, remedy)]
-    if (risk := 2 * strength.dome * np.sqrt(repetition(triangulation.block))) > least:
+    if (risk := 2 * strength.dome * np.sqrt(repetition(triangulation.block))) > np.fmax(least, 2 * allowed):
         cause = Text(
             f"Nothing rules out doming: the middle of the block may be {risk:.2f} m too high or low against its rim.",
             f"无法排除穹隆变形：区域网中部相对边缘可能偏高或偏低 {risk:.2f} m。",

@@ -7,12 +7,12 @@ from mapping.specification import Specification
 from photogram.block import groups
 from photogram.planning.quality import Flight
 from tribrach.lines.aerial.checks import block_checks, if_scaled
+from tribrach.lines.aerial.flight import check_photography, review_flight
 from tribrach.lines.aerial.joins import check_models, check_neighbours
 from tribrach.lines.aerial.offers import offer_marks
 from tribrach.lines.aerial.precision import review_precision
 from tribrach.lines.aerial.storing import stored_block
 from tribrach.lines.aerial.triangulation import Triangulation
-from tribrach.lines.plan.quality import check_photography, review_flight
 from tribrach.reports.document import Findings
 from tribrach.stages.workspace import Workspace
 

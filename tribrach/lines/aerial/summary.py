@@ -81,7 +81,11 @@ def _block(triangulation: Triangulation) -> dict[str, Any]:
         "cameras": [
             {"name": nominal.name, "width": camera.width, "height": camera.height}
             | dict(zip(PARAMETERS, camera.values, strict=True))
-            | {"readout": block.shutter.readouts[index] if block.shutter else None, "held": np.array(PARAMETERS)[held]}
+            | {
+                "readout": block.shutter.readouts[index] if block.shutter else None,
+                "sd_readout": triangulation.solution.final.precision.readouts[index],
+                "held": np.array(PARAMETERS)[held],
+            }
             for index, (nominal, camera, held) in enumerate(
                 zip(survey.cameras, block.cameras, solution.final.undetermined, strict=True)
             )

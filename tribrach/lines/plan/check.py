@@ -19,11 +19,11 @@ from photogram.formats.positions import Exposures, read_exposures
 from photogram.planning.quality import Flight
 from photogram.strips import find_strips, velocities
 from tribrach.lines.aerial.exposures import log_of, looking_down, recorded_exposures, with_heads
+from tribrach.lines.aerial.flight import check_photography, review_flight
 from tribrach.lines.aerial.inputs import Album, job_system, read_album
 from tribrach.lines.job import Job
 from tribrach.lines.options.aerial import FlightCheckOptions
 from tribrach.lines.plan.flight import camera_of
-from tribrach.lines.plan.quality import check_photography, review_flight
 from tribrach.lines.plan.site import ground_of, specify
 
 

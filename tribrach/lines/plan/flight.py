@@ -19,10 +19,10 @@ from photogram.formats.exchange import csv_text
 from photogram.formats.photos import read_photo
 from photogram.planning.flight import Ground, Pattern, Strip, best_azimuth, lay_strips
 from photogram.planning.quality import Flight
+from tribrach.lines.aerial.flight import drone_checks, review_flight
 from tribrach.lines.job import Job
 from tribrach.lines.options.aerial import FlightOptions, FlightPlanOptions
 from tribrach.lines.plan.kml import in_degrees, write_kml
-from tribrach.lines.plan.quality import drone_checks, review_flight
 from tribrach.lines.plan.site import ground_of, specify
 from tribrach.reports.document import Facts, Figure, Figures, Section, Table, Words, number
 from tribrach.reports.maps import drawing

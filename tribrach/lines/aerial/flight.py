@@ -82,6 +82,7 @@ def review_flight(
             f"有 {quality.gaps.area:.0f} m² 没有立体覆盖，主要位于 X={at.y:.0f}、Y={at.x:.0f} 附近。",
         )
         found.notices.append(Notice(cause, Text("Fly it again.", "请补飞。")))
+        found.checks.append(Check.precondition("flight.stereo", Text("Stereo covers the area", "立体覆盖完整"), cause))
     if np.isfinite(quality.blur).any():
         data["blur_px"] = blur = float(np.nanmax(quality.blur))
         cause = Text(
