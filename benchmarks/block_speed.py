@@ -42,11 +42,14 @@ def ours(folder: Path) -> float:
 def peer(folder: Path) -> float:
     import pycolmap
 
-    model = pycolmap.Reconstruction(folder)
-    pycolmap.bundle_adjustment(model)
+    model, options = pycolmap.Reconstruction(folder), pycolmap.BundleAdjustmentOptions()
+    # Our rule for stopping, and its direct solver. With its defaults it had not ended after nine minutes.
+    options.ceres.solver_options.function_tolerance = 1e-6
+    options.ceres.max_num_images_direct_sparse_cpu_solver = 10_000
+    pycolmap.bundle_adjustment(model, options)
     squares = [
         ((image.project_point(model.point3D(seen.point3D_id).xyz) - seen.xy) ** 2).sum()
-        for image in list(model.images.values())[::50]
+        for image in list(model.images.values())[::20]
         for seen in image.points2D
     ]
     return float(np.mean(squares) ** 0.5)

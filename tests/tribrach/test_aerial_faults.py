@@ -1,4 +1,3 @@
-import csv
 
 """Each fault that crews really make gets a message with the file, the cause and the remedy, and never a pass."""
 
@@ -260,8 +259,8 @@ def test_adjusted_control_goes_unchanged_into_the_block(site, rerun, tmp_path):
 
 def test_unmarked_points_are_found_in_the_photos_and_offered(site, rerun):
     offered = rerun(marks=None, check=None).report["offered"]
-    with (site.folder / "marks.csv").open(encoding="utf-8") as file:
-        truth = {(point, photo): (float(c), float(r)) for point, photo, c, r in list(csv.reader(file))[1:]}
+    rows = [line.split(",") for line in (site.folder / "marks.csv").read_text("gbk").splitlines()[1:]]
+    truth = {(point, photo): (float(column), float(row)) for point, photo, column, row in rows}
     errors = [
         np.hypot(*np.subtract(truth.get((m["point"], m["photo"]), np.nan), (m["column"], m["row"]))) for m in offered
     ]

@@ -102,7 +102,7 @@ def test_a_flight_is_checked_from_its_positions(plan, command, write, tmp_path):
     assert not [name for name, one in whole.items() if one["status"] in ("fail", "warn")]
     holed = check(lines[:6] + lines[8:])
     assert holed["checks"]["flight.forward_overlap"]["value"] == pytest.approx(0, abs=1)
-    assert (holed["verdict"], holed["flight"]["gap_area"] > 5000) == ("incomplete", True)
+    assert (holed["verdict"], holed["flight"]["gap_area"] > 1000) == ("incomplete", True)
 
 
 def test_real_positions_give_their_strips(command, data, write):

@@ -28,7 +28,7 @@ Files = Annotated[tuple[Path, ...], Field(min_length=1)]
 
 
 class JobOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
     crs: str | None = Field(
         default=None,
