@@ -9,7 +9,6 @@ from typing import Any
 import ezdxf
 import ezdxf.bbox
 import ezdxf.transform
-import laspy
 import numpy as np
 import pyogrio
 import pyogrio.raw
@@ -27,11 +26,11 @@ from control.geodesy.grid import Grid
 from control.messages import InputError, Text
 from control.traverse.geometry import plane_similarity
 from mapping.rasters import transform_of
-from pointcloud.formats.las import set_system
+from pointcloud.formats.files import open_cloud, relocated
+from pointcloud.formats.las import write_records
 
 Move = Callable[[np.ndarray], np.ndarray]
 
-_CHUNK = 1_000_000
 # A raster or a drawing is moved as a whole, which must be this true to the transformation: in cells, and in metres.
 _RASTER_TOLERANCE, _DRAWING_TOLERANCE = 0.1, 0.002
 _ANY_PLANE = "EPSG:3857"
@@ -58,7 +57,6 @@ def move_file(path: Path, out: Path, move: Move, source: CoordinateSystem, targe
     try:
         movers.get(out.suffix.lower(), _raster)(path, out, move, target, require_source)
     except (
-        laspy.LaspyException,
         rasterio.RasterioIOError,
         DataSourceError,
         DataLayerError,
@@ -73,20 +71,9 @@ def move_file(path: Path, out: Path, move: Move, source: CoordinateSystem, targe
 
 
 def _cloud(path: Path, out: Path, move: Move, target: CoordinateSystem, require_source: Callable[[Any], None]) -> None:
-    with laspy.open(path) as reader:
-        require_source(reader.header.parse_crs())
-        header = reader.header.copy()
-        header.vlrs = [vlr for vlr in header.vlrs if vlr.user_id != "copc"]
-        header.offsets = np.r_[move(header.mins[None])[0, :2].round(), header.offsets[2]]
-        set_system(header, target)
-        with laspy.open(out, "w", header=header) as writer:
-            for points in reader.chunk_iterator(_CHUNK):
-                moved = move(np.column_stack([points.x, points.y, points.z]))
-                points.offsets = header.offsets
-                points.x, points.y = moved.T[:2]
-                writer.write_points(points)
-            if writer.header.point_count != reader.header.point_count:
-                raise laspy.LaspyException("it is cut off")
+    cloud = open_cloud(path)
+    require_source(cloud.system.wkt if cloud.is_declared else None)
+    write_records(out, *relocated(cloud, target, lambda points: np.c_[move(points)[:, :2], points[:, 2]]))
 
 
 def _vectors(

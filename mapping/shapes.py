@@ -1,23 +1,17 @@
 """Read the lines and areas that users draw: boundaries, no-go areas and breaklines."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyogrio
-import pyogrio.raw
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
-from pyproj import CRS
 
-from control.formats.axes import Axes, match_prefix
+from control.formats.axes import Axes
 from control.formats.points import read_points
-from control.formats.text import read_bytes
 from control.geodesy.crs import LOCAL, CoordinateSystem, convert
 from control.messages import InputError, Notice, Text
-
-_DRAWN = (".kml", ".kmz", ".geojson", ".json", ".shp", ".gpkg", ".dxf")
+from mapping.dlg.features import geometries, load_catalogue
+from mapping.dlg.files import SUFFIXES, read_map
 
 
 @dataclass(frozen=True)
@@ -53,30 +47,10 @@ class Shapes:
 
 def read_shapes(path: Path, crs: CoordinateSystem | None, axes: Axes | None = None) -> Shapes:
     """`crs` applies when the file names no system. A point table is the corners of one area."""
-    if path.suffix.lower() not in _DRAWN:
+    if path.suffix.lower() not in SUFFIXES:
         points = read_points(path, crs or LOCAL, axes, partial=True, repeated=True)
         ring = shapely.LineString(np.nan_to_num(np.vstack([points.coordinates, points.coordinates[:1]])))
         return Shapes(path, np.array([ring]), points.system, points.notices)
-    read_bytes(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            layers = [
-                pyogrio.raw.read(path, layer=at, columns=[])
-                for at, (_, kind) in enumerate(pyogrio.list_layers(path))
-                if kind
-            ]
-        geometries = np.concatenate([np.zeros(0, object), *(shapely.from_wkb(layer[2]) for layer in layers)])
-    except (DataLayerError, DataSourceError, shapely.errors.GEOSException) as error:
-        cause = Text(f"The drawing cannot be read ({error}).", f"无法读取图形（{error}）。")
-        raise InputError(cause, Text("Export it again.", "请重新导出。"), path) from error
-    geometries = geometries[~shapely.is_missing(geometries) & ~shapely.is_empty(geometries)]
-    if not len(geometries):
-        raise InputError(Text("The drawing is empty.", "图形为空。"), Text("Export it again.", "请重新导出。"), path)
-    declared = next((CRS.from_user_input(layer[0]["crs"]) for layer in layers if layer[0]["crs"]), None)
-    at = shapely.get_coordinates(geometries, include_z=True)
-    # GeoJSON is taken for degrees whatever it holds.
-    is_named = declared and not declared.is_engineering and (declared.is_projected or np.abs(at[:, :2]).max() <= 180)
-    system = CoordinateSystem(declared.to_wkt()) if declared and is_named else crs or LOCAL
-    at[:, :2] = match_prefix(at[:, :2], system)
-    at *= (system.metres_per_unit, system.metres_per_unit, system.metres_per_height_unit)
-    return Shapes(path, shapely.set_coordinates(geometries, at), system.in_metres())
+    drawn = read_map(path, load_catalogue(), crs)
+    features = [feature for feature in drawn.features if not feature.geometry.is_empty]
+    return Shapes(path, geometries(features), drawn.system, drawn.notices)

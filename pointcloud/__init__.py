@@ -1,5 +1,7 @@
-"""Point clouds: files, ground filtering and terrain."""
+"""Point clouds: files, classes, terrain, registration and models."""
 
 from pointcloud.classify.ground import GroundOptions, find_ground
+from pointcloud.formats.files import open_cloud
+from pointcloud.formats.writing import write_cloud
 
-__all__ = ["GroundOptions", "find_ground"]
+__all__ = ["GroundOptions", "find_ground", "open_cloud", "write_cloud"]

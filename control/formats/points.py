@@ -40,6 +40,7 @@ POINT_FIELDS = {
     "sd_plan": f"{_SD}(plan|xy|horizon|horizontal)|hrms|horizontalaccuracy|(平面|水平)(中误差|精度)",
     "sd_height": f"{_SD}(h|z|height|vertical)|vrms|verticalaccuracy|(高程|垂直)(中误差|精度)",
     "crs": "crs|坐标系",
+    "code": "code|编码|简码|代码",
     "role": "role|type|usage|类型|点类型|用途|点别|类别",
 }
 _METRES_PER = {"m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "毫米": 0.001, "km": 1000.0}
@@ -69,6 +70,7 @@ class PointList:
     notices: tuple[Notice, ...]
     fixed: frozenset[str] = frozenset()
     """The points that the file calls known."""
+    codes: tuple[str, ...] = ()
 
     def converted(self, target: CoordinateSystem, *, rough: bool = False) -> "PointList":
         coordinates, placed = self.coordinates.copy(), np.isfinite(self.coordinates[:, 0])
@@ -78,9 +80,14 @@ class PointList:
 
     def subset(self, rows: Sequence[int]) -> "PointList":
         names, lines = tuple(self.names[row] for row in rows), tuple(self.lines[row] for row in rows)
-        picked = list(rows)
+        picked, codes = list(rows), tuple(self.codes[row] for row in rows) if self.codes else ()
         return replace(
-            self, names=names, lines=lines, coordinates=self.coordinates[picked], deviations=self.deviations[picked]
+            self,
+            names=names,
+            lines=lines,
+            codes=codes,
+            coordinates=self.coordinates[picked],
+            deviations=self.deviations[picked],
         )
 
     def without_repeats(self) -> "PointList":
@@ -291,6 +298,7 @@ def points_from(
         order,
         (*layout.notices, *notices),
         with_role(_FIXED_ROLE),
+        tuple(row.cell(columns.get("code")) for row in rows),
     )
 
 
@@ -305,7 +313,9 @@ def _headless_columns(table: Table, rows: Sequence[Row]) -> dict[str, int]:
         not all(map(is_number, second)) or any(not row.cell(start + 2).isdigit() for row in rows)
     )
     first = start + (2 if width >= 5 and (is_code or table.path.suffix.lower() == ".dat") else 1)
-    return {"name": start, "x": first, "y": first + 1, "height": first + 2}
+    return {"name": start, "x": first, "y": first + 1, "height": first + 2} | (
+        {"code": start + 1} if first > start + 1 else {}
+    )
 
 
 def _plan_columns(table: Table, layout: Layout, columns: dict[str, int]) -> tuple[str, str, AxisOrder]:

@@ -33,10 +33,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """Decode UTF-8, UTF-16 or GBK, with every kind of line end as a line feed."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data.count(0) > len(data) / 8:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "gb18030"]:
+    for encoding in _encodings(data):
         try:
             text = data.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:
@@ -48,6 +45,19 @@ def decode(data: bytes, path: Path) -> str:
         Text("Save it again as UTF-8 text.", "请另存为 UTF-8 文本。"),
         path,
     )
+
+
+def encoding_of(head: bytes) -> str:
+    """For a file too large to decode whole, from its first bytes."""
+    encodings = _encodings(head)
+    return encodings[-1 if "\ufffd" in head.decode(encodings[0], "replace")[:-1] else 0]
+
+
+def _encodings(data: bytes) -> list[str]:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) / 8:
+        return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    return encodings or ["utf-8", "gb18030"]
 
 
 def instrument_text(data: bytes, path: Path) -> str:

@@ -10,14 +10,21 @@ from typing import Any
 import numpy as np
 import rasterio
 from pyproj import CRS
+from rasterio.enums import ColorInterp, Resampling
 from rasterio.errors import RasterioError
+from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 from scipy.ndimage import map_coordinates
 
-from control.geodesy.crs import CoordinateSystem, convert
+from control.geodesy.crs import LOCAL, CoordinateSystem, convert
+from control.geodesy.grid import Grid
 from control.messages import InputError, Text
+from mapping.rasters import transform_of
 
+RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".asc", ".jpg", ".png", ".jp2")
 _WINDOW, _CACHE_MB = 256, 64
+# GDAL resamples only between systems, so a raster that names none is given this on both sides.
+_ANY_GRID = "EPSG:3857"
 # Heights beyond these, in metres, are a no-data value that the file does not declare.
 _LOWEST, _HIGHEST = -1000.0, 9000.0
 
@@ -45,7 +52,10 @@ def declared_system(source: Any) -> CoordinateSystem | None:
 
 def read_heights(source: Any, window: Window | None = None, **options: Any) -> np.ndarray:
     """In metres, with NaN for no data."""
-    values = source.read(1, window=window, masked=True, **options).astype(float).filled(np.nan)
+    return _in_metres(source.read(1, window=window, masked=True, **options).astype(float).filled(np.nan), source)
+
+
+def _in_metres(values: np.ndarray, source: Any) -> np.ndarray:
     system = declared_system(source)
     values = (values * source.scales[0] + source.offsets[0]) * (system.metres_per_height_unit if system else 1)
     return np.where((values > _LOWEST) & (values < _HIGHEST), values, np.nan)
@@ -84,3 +94,57 @@ class ForeignDem:
         elif own:
             plan = plan / own.metres_per_unit
         return np.column_stack(~source.transform * (plan[:, 0], plan[:, 1])) - 0.5
+
+
+@dataclass(frozen=True)
+class ForeignRaster:
+    """Heights or colours, resampled onto our lattice in a job's system."""
+
+    path: Path
+    system: CoordinateSystem
+    grid: Grid
+    is_colour: bool
+
+    @classmethod
+    def open(cls, path: Path, crs: CoordinateSystem | None, cell: float | None = None) -> "ForeignRaster":
+        """In `crs`, or else in its own system. Its cell is its own unless one is given."""
+        with opened(path) as source:
+            own = declared_system(source)
+            system = (crs or own or LOCAL).in_metres()
+            if source.transform.is_identity or system.is_geographic:
+                cause = Text("The raster is not placed in a grid.", "栅格没有平面坐标定位信息。")
+                raise InputError(
+                    cause,
+                    Text("Keep its world file beside it, or give --crs.", "请附上其定位文件，或给出 --crs。"),
+                    path,
+                )
+            corners = np.array([source.transform * (c, r) for c in (0, source.width) for r in (0, source.height)])
+            if own and not system.is_local:
+                corners = convert(corners, own, system, path)[0]
+            else:
+                corners *= own.metres_per_unit if own else 1
+            cell = cell or float(f"{np.linalg.norm(corners[2] - corners[0]) / source.width:.4g}")
+            grid = Grid.covering((*corners.min(axis=0), *corners.max(axis=0)), cell)
+            return cls(path, system, grid, is_picture(source))
+
+    def read(self, window: Grid) -> np.ndarray:
+        with opened(self.path) as source:
+            own = declared_system(source)
+            target = own.in_metres() if own and self.system.is_local else self.system
+            crs = (
+                {"src_crs": own.crs.to_wkt(), "crs": target.crs.to_wkt()}
+                if own
+                else dict.fromkeys(("src_crs", "crs"), _ANY_GRID)
+            )
+            place = {"transform": transform_of(window), "width": window.columns, "height": window.rows}
+            has_alpha = ColorInterp.alpha in source.colorinterp
+            kind = {"add_alpha": not has_alpha} if self.is_colour else {"dtype": "float32", "nodata": np.nan}
+            with WarpedVRT(source, resampling=Resampling.bilinear, tolerance=1e-3, **crs, **place, **kind) as warped:
+                if self.is_colour:
+                    bands = warped.read([1, 2, 3] if source.count > 2 else [1, 1, 1])
+                    return np.dstack([*(bands >> 8 * (bands.itemsize - 1)), warped.dataset_mask()]).astype(np.uint8)
+                return _in_metres(warped.read(1), source).astype(np.float32)
+
+
+def is_picture(source: Any) -> bool:
+    return bool(source.dtypes[0] == "uint8" or (source.count > 2 and source.dtypes[0] == "uint16"))

@@ -1,41 +1,47 @@
 """Read a product's heights and positions at check points."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import QhullError, cKDTree
+import shapely
 
 from control.geodesy.grid import Grid
 from mapping.correlation import find_patch
-from mapping.dlg.relief import Relief
+from mapping.dlg.features import CONTOURS, Feature, geometries
 from mapping.rasters import Raster
 from photogram.block import View
 from photogram.pictures import Picture, sample
+from pointcloud.cells import grid_over
 from pointcloud.surfaces import heights_at
+from pointcloud.tin import Tin
 
 # In pixels of the orthophoto.
 _TARGET_PATCH, _TARGET_SEARCH = 12, 48
-_NEAREST_VERTICES, _NEAREST_SPOTS = 3000, 12
+_WINDOW = 512
 
 
 def raster_heights(raster: Raster, plan: np.ndarray) -> np.ndarray:
     """NaN for a point outside the raster's data."""
-    windows = [Grid.covering((east, north, east, north), raster.grid.cell).grown(2) for east, north in plan[:, :2]]
-    return np.array([heights_at(raster.read(w), w, point[None])[0] for w, point in zip(windows, plan, strict=True)])
-
-
-def relief_heights(relief: Relief, plan: np.ndarray) -> np.ndarray:
-    """Heights as a reader of the map would interpolate them, between its contours and spot heights."""
-    lines = [np.column_stack([c.line, np.full(len(c.line), c.height)]) for c in relief.contours]
-    sets = [(np.vstack([np.zeros((0, 3)), *lines]), _NEAREST_VERTICES), (relief.spot_heights, _NEAREST_SPOTS)]
-    trees = [(vertices, cKDTree(vertices[:, :2]), min(most, len(vertices))) for vertices, most in sets if len(vertices)]
     heights = np.full(len(plan), np.nan)
-    for index, point in enumerate(plan[:, :2] if trees else []):
-        near = np.vstack([vertices[tree.query(point, k=count)[1]] for vertices, tree, count in trees])
-        try:
-            heights[index] = LinearNDInterpolator(near[:, :2] - point, near[:, 2])(0, 0)
-        except QhullError:
-            continue
+    squares, square_of = np.unique(plan[:, :2] // (_WINDOW * raster.grid.cell), axis=0, return_inverse=True)
+    for rows in (np.flatnonzero(square_of == square) for square in range(len(squares))):
+        window = grid_over(plan[rows], raster.grid.cell).grown(1)
+        heights[rows] = heights_at(raster.read(window), window, plan[rows])
+    return heights
+
+
+def relief_heights(features: Sequence[Feature], plan: np.ndarray, reach: float) -> np.ndarray:
+    """Heights as a reader of the map would interpolate them, between the contours and spot heights within reach."""
+    relief = [f for f in features if f.kind in (*CONTOURS, "spot_height") and f.height is not None]
+    tree, heights = shapely.STRtree(geometries(relief)), np.full(len(plan), np.nan)
+    for index, point in enumerate(plan[:, :2]):
+        window = (*(point - reach), *(point + reach))
+        rows = tree.query(shapely.box(*window))
+        parts = shapely.segmentize(shapely.clip_by_rect(tree.geometries[rows], *window), reach / 100)
+        vertices, owner = shapely.get_coordinates(parts, return_index=True)
+        levels = np.array([relief[row].height for row in rows], float)[owner]
+        heights[index] = Tin.of(np.column_stack([vertices, levels])).heights(point[None])[0]
     return heights
 
 

@@ -31,6 +31,7 @@ _MARK_FIELDS = _PIXEL_FIELDS | {
 _OPTIONAL_FIELDS = {
     "deviation": "sd|sigma|σ|中误差",
     "camera": "camera|相机",
+    "code": "code|编码|简码",
 }
 _GCP_LIST_COLUMNS = {"x": 0, "y": 1, "height": 2, "column": 3, "row": 4, "photo": 5, "name": 6}
 _PHOTO_FILE = re.compile(r"\.(jpe?g|tiff?|png)$", re.IGNORECASE)
@@ -44,6 +45,7 @@ class Mark:
     line: int
     deviation: float | None = None
     camera: str = ""
+    code: str = ""
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,7 @@ def _marks(table: Table, layout: Layout) -> list[Mark]:
             row.line,
             abs(table.number(row, at["deviation"])) if row.cell(at.get("deviation")) else None,
             row.cell(at.get("camera")),
+            row.cell(at.get("code")),
         )
         for row in layout.data
     ]

@@ -1,4 +1,4 @@
-"""Find the bare ground in a cloud.
+"""Find the bare ground in a matched surface, which unlike laser returns shows nothing under a crown.
 
 The lowest point of each cell makes a surface. Openings of growing size take off what rises abruptly from it
 (after Pingel et al. 2013). Ground then grows back wherever it continues smoothly, which restores hilltops and
@@ -50,7 +50,8 @@ def find_ground(points: np.ndarray, options: GroundOptions | None = None) -> np.
     lowest -= base
 
     lowest[_pits(lowest, cell)] = np.nan
-    ground = np.isfinite(lowest) & ~_objects(lowest, cell, options)
+    drops = options.tolerance / 2, _STOREY + _SLOPE * cell + options.tolerance
+    ground = np.isfinite(lowest) & ~raised_cells(nearest_filled(lowest), cell, options.widest_object, *drops)
     ground = _grown(lowest, ground, cell, options.tolerance)
     ground = _without_stray_islands(lowest, ground, cell, options.tolerance)
     if not ground.any():
@@ -72,19 +73,18 @@ def _pits(lowest: np.ndarray, cell: float) -> np.ndarray:
     return deep & (company < 5.5)
 
 
-def _objects(lowest: np.ndarray, cell: float, options: GroundOptions) -> np.ndarray:
-    eroded = opened = nearest_filled(lowest).astype(np.float32)
-    objects = np.zeros(lowest.shape, bool)
-    for radius in range(1, int(options.widest_object / 2 / cell) + 2):
+def raised_cells(surface: np.ndarray, cell: float, widest: float, least: float, most: float) -> np.ndarray:
+    """Cells that one more step of an opening lowers by more than a slope allows, between `least` and `most` metres."""
+    eroded = opened = surface.astype(np.float32)
+    raised = np.zeros(surface.shape, bool)
+    for radius in range(1, int(widest / 2 / cell) + 2):
         # Squares and crosses in turn add up to an octagon.
         eroded = cv2.erode(eroded, _CROSS if radius % 2 else _SQUARE)
         wider = cv2.dilate(eroded, _CROSS, iterations=(radius + 1) // 2)
         wider = cv2.dilate(wider, _SQUARE, iterations=radius // 2)
-        objects |= opened - wider > min(
-            options.tolerance / 2 + _SLOPE * radius * cell, _STOREY + _SLOPE * cell + options.tolerance
-        )
+        raised |= opened - wider > min(least + _SLOPE * radius * cell, most)
         opened = wider
-    return objects
+    return raised
 
 
 def _grown(lowest: np.ndarray, ground: np.ndarray, cell: float, tolerance: float) -> np.ndarray:

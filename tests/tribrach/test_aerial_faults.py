@@ -1,4 +1,3 @@
-
 """Each fault that crews really make gets a message with the file, the cause and the remedy, and never a pass."""
 
 import shutil

@@ -16,9 +16,11 @@ import typer
 from control.formats.settings import validated
 from control.messages import InputError, Language, Notice, Text
 from tribrach import __version__
+from tribrach.cli import workbench
 from tribrach.cli.flags import with_flags
 from tribrach.language import choose_language
-from tribrach.lines.jobs import LINES, Line, read_job
+from tribrach.lines.jobs import LINES, read_job
+from tribrach.lines.line import Line
 from tribrach.lines.options import JobOptions
 
 _OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
@@ -32,15 +34,25 @@ _GROUPS = {
     ),
     "at": typer.Typer(help="Aerial triangulation from measurements, and its exchange.", no_args_is_help=True),
     "plan": typer.Typer(help="Design flights and control, and predict their accuracy.", no_args_is_help=True),
+    "cloud": typer.Typer(help="Tools for point clouds.", no_args_is_help=True),
+    "map": typer.Typer(help="DEMs, orthophotos, line maps and their sheets.", no_args_is_help=True),
+    "site": typer.Typer(
+        help="Routes, building grids, deformation, exploration and underground work.", no_args_is_help=True
+    ),
 }
 
-_Out = Annotated[Path, typer.Option("-o", "--out", metavar="OUT", help="Folder for the products and the report.")]
+_Out = Annotated[
+    Path,
+    typer.Option("-o", "--out", metavar="OUT", help="Folder for the products and the report; or the file to make."),
+]
 _Json = Annotated[bool, typer.Option("--json", help="Print report.json on standard output.")]
 
 
 class _Demo(StrEnum):
     aerial = "aerial"
     control = "control"
+    lidar = "lidar"
+    plant = "plant"
 
 
 def _print_version(asked: bool) -> None:
@@ -69,6 +81,7 @@ for _name, _group in _GROUPS.items():
     app.add_typer(_group, name=_name)
 for _name, _line in LINES.items():
     _register(_name, _line)
+workbench.register(app)
 
 
 @app.command()
@@ -172,10 +185,13 @@ def _explained(error: Exception) -> tuple[Notice, int]:
 
 
 def _summarise(report: dict[str, Any], out: Path, language: Language, stream: Any) -> None:
-    from tribrach.reports.render import STATUS_NAMES, measured_and_limit
+    from tribrach.reports.wording import STATUS_NAMES, measured_and_limit
 
     for warning in report["warnings"]:
         print(f"{STATUS_NAMES['warn'].say(language)}: {warning}", file=sys.stderr)
+    if "summary" in report:
+        print("\n".join(report["summary"]), file=stream)
+        return
     lines = []
     for check in report["checks"]:
         status = STATUS_NAMES[check["status"]].say(language)

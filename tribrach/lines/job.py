@@ -1,4 +1,4 @@
-"""What every line without cached stages shares: its output folder, its limits, and the report that it gathers."""
+"""What lines share: its output folder, its limits, and the report that it gathers."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,9 +18,9 @@ from tribrach.lines.jobs import input_paths, job_text
 from tribrach.lines.options import JobOptions
 from tribrach.lines.options.control import GradedOptions
 from tribrach.reports.document import Findings, Flagged, Report, Words, number
-from tribrach.reports.render import write_report
-from tribrach.reports.workbook import write_workbook
+from tribrach.reports.render import FILES, write_report
 from tribrach.stages.files import written_whole
+from tribrach.stages.workspace import Workspace, open_workspace
 
 POINT = Text("Point", "点名")
 COORDINATE_HEADINGS = (Text("North", "X（北）"), Text("East", "Y（东）"), Text("Height", "高程"))
@@ -37,7 +37,7 @@ class Job(Findings):
         """What the limits were looked up for, beside the order."""
         self._inputs = {path.resolve() for path in input_paths(options)}
         # An earlier verdict must not outlive a run that fails.
-        for name in ("report.html", "report.json", "report.xlsx"):
+        for name in FILES:
             if (self.out / name).resolve() not in self._inputs:
                 (self.out / name).unlink(missing_ok=True)
         self.standard = load_standard(options.standard)
@@ -97,6 +97,10 @@ class Job(Findings):
         with self.writing("points.csv") as path:
             write_points(path, names, coordinates, self.system or LOCAL, deviations)
 
+    def unjudged(self, id: str, why: Text) -> None:
+        """For work that makes a product and cannot vouch for its accuracy."""
+        self.checks.append(Check.precondition(id, Text("The accuracy is checked", "精度已检查"), why))
+
     def finish(self, title: Text) -> dict[str, Any]:
         language, name = choose_language(self.options.lang), (self.system or LOCAL).name
         order = Text(f", {self.order} order", f"，{ORDER_NAMES[self.order]}") if self.order else self.conditions
@@ -107,9 +111,17 @@ class Job(Findings):
         data = {"crs": name, "standard": self.standard.key} | self.data
         report = Report(title, scope, self.checks, list(dict.fromkeys(self.notices)), self.sections, data)
         self.write_text("job.toml", job_text(self.command, self.options, self.out))
-        with self.writing("report.xlsx") as path:
-            write_workbook(report, language, path)
-        return write_report(report, language, self.write_text)
+        return write_report(report, language, self.writing)
+
+
+@contextmanager
+def staged(command: str, options: JobOptions, out: Path | str) -> Iterator[tuple[Job, Workspace]]:
+    """A job with cached stages. It is saved first, so that a run that is killed can be resumed."""
+    with open_workspace(Path(out), options, input_paths(options)) as space:
+        job = Job(command, options, out)
+        job.write_text("job.toml", job_text(command, options, job.out))
+        space.notices, job.data["files"] = job.notices, space.products
+        yield job, space
 
 
 def held_to(value: float | None, limit: Limit, digits: int = 1) -> Words | Flagged:

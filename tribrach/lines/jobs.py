@@ -1,8 +1,6 @@
 """The lines by name, and the job file that every run saves and `tribrach run` repeats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,25 +8,12 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, field_validator
 
 from control.formats.settings import read_settings, validated
-from tribrach.lines.options import JobOptions, aerial, control
+from tribrach.lines.line import Line
+from tribrach.lines.options import JobOptions, aerial, clouds, control, maps, plant
+from tribrach.lines.site.commands import SITE_LINES
 
 # These options hold a name or else the path of a file with one of these endings.
 _MAYBE_FILES = {"standard": (".toml",), "crs": (".prj", ".wkt"), "source": (".prj", ".wkt")}
-
-
-@dataclass(frozen=True)
-class Line:
-    options: type[JobOptions]
-    argument: str
-    """The option that the command takes without a flag."""
-    function: str
-    """Named and not imported, so that help is instant."""
-    summary: str
-
-    def run(self, options: JobOptions, out: Path) -> dict[str, Any]:
-        module, _, name = self.function.rpartition(".")
-        report: dict[str, Any] = getattr(import_module(f"tribrach.lines.{module}"), name)(options, out)
-        return report
 
 
 LINES = {
@@ -37,6 +22,86 @@ LINES = {
         "photos",
         "aerial.run_aerial",
         "Photos and control in; DSM, DEM, DOM, contours and a verdict out.",
+    ),
+    "lidar": Line(
+        clouds.LidarOptions,
+        "clouds",
+        "lidar.run_lidar",
+        "LiDAR strips in; classified cloud, DEM, map sheets and a verdict out.",
+    ),
+    "plant": Line(
+        plant.PlantOptions,
+        "scans",
+        "plant.run_plant",
+        "Laser scans in; a registered cloud and a model of pipes and tanks out.",
+    ),
+    "cloud register": Line(
+        plant.RegisterOptions, "scans", "plant.line.run_register", "Register laser scans, with no starting poses."
+    ),
+    **SITE_LINES,
+    "cloud info": Line(clouds.CloudOptions, "clouds", "cloud.files.run_info", "Say what clouds hold."),
+    "cloud convert": Line(
+        clouds.ConvertCloudOptions, "cloud", "cloud.files.run_convert", "Write a cloud in another format or system."
+    ),
+    "cloud denoise": Line(
+        clouds.DenoiseOptions, "cloud", "cloud.labels.run_denoise", "Label noise as class 7 or 18, or remove it."
+    ),
+    "cloud classify": Line(
+        clouds.ClassifyOptions, "cloud", "cloud.labels.run_classify", "Give an airborne cloud its classes."
+    ),
+    "cloud train": Line(
+        clouds.TrainOptions, "clouds", "cloud.labels.run_train", "Learn a classifier from your own labelled tiles."
+    ),
+    "cloud strips": Line(
+        clouds.StripOptions, "clouds", "lidar.line.run_strips", "Measure the mismatch of flight lines, and adjust them."
+    ),
+    "cloud thin": Line(
+        clouds.ThinOptions,
+        "cloud",
+        "cloud.labels.run_thin",
+        "Thin a cloud by spacing, or to the key points of its ground.",
+    ),
+    "cloud distance": Line(
+        clouds.DistanceOptions,
+        "cloud",
+        "cloud.labels.run_distance",
+        "Give each point its distance to a cloud or a mesh.",
+    ),
+    "cloud colour": Line(
+        clouds.ColourOptions, "cloud", "cloud.files.run_colour", "Colour a cloud from an orthophoto or a photo."
+    ),
+    "cloud section": Line(
+        clouds.SectionOptions, "cloud", "cloud.files.run_section", "Cut a slice, as a cloud or as DXF."
+    ),
+    "map dem": Line(
+        clouds.TerrainOptions, "clouds", "lidar.line.run_dem", "Make a DEM, a DSM and their derivatives from a cloud."
+    ),
+    "map dom": Line(
+        maps.OrthoOptions, "job", "maps.rectify.run_dom", "Rectify an adjusted block's photos on any surface."
+    ),
+    "map contours": Line(
+        maps.ContourOptions, "dem", "maps.commands.run_contours", "Draw contours and spot heights from a DEM."
+    ),
+    "map features": Line(
+        maps.FeatureOptions,
+        "files",
+        "maps.commands.run_features",
+        "Make a line map from a classified cloud or coded points.",
+    ),
+    "map measure": Line(
+        maps.MeasureOptions, "job", "maps.commands.run_measure", "Measure points and lines in oriented photos."
+    ),
+    "map sheets": Line(
+        maps.CutOptions, "maps", "maps.sheets.run_sheets", "Check, join, convert and cut line maps into sheets."
+    ),
+    "map georeference": Line(
+        maps.PaperOptions,
+        "scan",
+        "maps.paper.run_georeference",
+        "Place a scanned sheet on its grid, and trace its lines.",
+    ),
+    "map volume": Line(
+        maps.VolumeOptions, "surface", "maps.volume.run_volume", "Work out cut and fill between two surfaces."
     ),
     "at adjust": Line(
         aerial.TriangulationOptions,

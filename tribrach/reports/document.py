@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from control.messages import Notice, Text
 from control.standards import Check
+from control.standards.checks import Status
 
 Words = str | Text
 
@@ -20,7 +21,7 @@ class Flagged:
     """A table cell to be noticed."""
 
     words: Words
-    status: Literal["fail", "warn"]
+    status: Status
 
 
 @dataclass(frozen=True)

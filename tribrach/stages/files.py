@@ -40,7 +40,7 @@ def load(path: Path) -> Any:
 
 
 class _RecordsOnly(pickle.Unpickler):
-    """Job folders are passed between offices, so a cache may hold arrays and our records but never code."""
+    """Job folders are passed between offices, so a cache may hold arrays, shapes and our records but never code."""
 
     def find_class(self, module: str, name: str) -> Any:
         package = module.partition(".")[0]
@@ -48,6 +48,8 @@ class _RecordsOnly(pickle.Unpickler):
             return super().find_class(module, name)
         if package in _PACKAGES and "." not in name and is_dataclass(found := super().find_class(module, name)):
             return found
+        if (module, name) == ("shapely.io", "from_wkb"):
+            return super().find_class(module, name)
         raise pickle.UnpicklingError(f"{module}.{name} has no place in a cache")
 
 
@@ -64,6 +66,8 @@ def digest(*values: object) -> str:
             hasher.update(b"[%d" % len(value))
             for item in value:
                 add(item)
+        elif hasattr(value, "wkb"):
+            hasher.update(value.wkb)
         elif hasattr(value, "tobytes"):
             hasher.update(repr(value.shape).encode() + value.tobytes())
         else:
@@ -71,6 +75,11 @@ def digest(*values: object) -> str:
 
     add(values)
     return hasher.hexdigest()[:16]
+
+
+def stamp(path: Path, *more: object) -> str:
+    """It changes when the file does, and costs no reading."""
+    return digest(path.name, path.stat().st_size, path.stat().st_mtime_ns, *more)
 
 
 def content_digest(path: Path) -> str:

@@ -4,7 +4,7 @@ import json
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from control.messages import InputError, Language, Notice, Text
+from tribrach.language import choose_language
+from tribrach.lines.options import JobOptions
 from tribrach.stages.executor import Executor, local_executor, use_one_thread
 from tribrach.stages.files import code_digest, content_digest, digest, load, save, written_whole
 
@@ -118,14 +120,24 @@ class Workspace:
             self._ledger[name] = {"key": key, "sha256": content_digest(made / name)}
             with written_whole(self._ledger_file) as ledger:
                 ledger.write_text(json.dumps(self._ledger), "utf-8")
+            (self.out / name).parent.mkdir(parents=True, exist_ok=True)
             (made / name).replace(self.out / name)
+
+    def withdraw(self, folder: str) -> None:
+        """Remove what earlier runs put in a folder of products and this one has not, unless a user has edited it."""
+        for name in self.leftovers():
+            if name.startswith(f"{folder}/") and content_digest(self.out / name) == self._ledger[name]["sha256"]:
+                (self.out / name).unlink()
 
     def leftovers(self) -> list[str]:
         """Products of earlier runs that this one has not made."""
         return [name for name in self._ledger if name not in self.products and (self.out / name).is_file()]
 
+    def writing(self, name: str) -> AbstractContextManager[Path]:
+        return written_whole(self.out / name, self.cache)
+
     def write_text(self, name: str, text: str) -> None:
-        with written_whole(self.out / name, self.cache) as path:
+        with self.writing(name) as path:
             path.write_text(text, "utf-8")
 
     def _set_aside(self, path: Path) -> None:
@@ -145,7 +157,7 @@ class Workspace:
             if outdated != folder and outdated.is_dir():
                 shutil.rmtree(outdated)
         folder.mkdir(exist_ok=True)
-        for abandoned in folder.glob("partial-*"):
+        for abandoned in folder.rglob("partial-*"):
             abandoned.unlink()
         return folder
 
@@ -158,9 +170,7 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(
-    out: Path, workers: int | None, language: Language, inputs: Iterable[Path] = ()
-) -> Iterator[Workspace]:
+def open_workspace(out: Path, options: JobOptions, inputs: Iterable[Path] = ()) -> Iterator[Workspace]:
     (out / _CACHE).mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(out / _CACHE / "lock").acquire(timeout=0)
@@ -171,13 +181,13 @@ def open_workspace(
             out,
         ) from error
     use_one_thread()
-    executor = local_executor(workers)
+    executor = local_executor(options.workers)
     with lock:
         try:
             # An earlier verdict must not stand beside products that this run may change.
-            for name in ("report.html", "report.json"):
+            for name in ("report.json", "report.html", "report.pdf", "report.xlsx"):
                 (out / name).unlink(missing_ok=True)
-            yield Workspace(out, executor, language, inputs)
+            yield Workspace(out, executor, choose_language(options.lang), inputs)
         finally:
             executor.close()
 
@@ -187,5 +197,6 @@ def _run_piece(function: Callable[..., object], arguments: tuple[Any, ...], path
 
 
 def _write_product(write: Callable[[Path], object], path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     with written_whole(path) as partial_path:
         write(partial_path)

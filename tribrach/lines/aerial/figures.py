@@ -8,11 +8,11 @@ from matplotlib.colors import BoundaryNorm
 
 from control.geodesy.grid import Grid
 from control.messages import Text
-from mapping.dem.terrain import hillshade
 from mapping.rasters import read_on
 from photogram.formats.photos import Photo, decode_photo
 from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.lines.maps.figures import draw_contours
 from tribrach.reports.document import Figure
 from tribrach.reports.maps import Bounds, drawing, preview_grid
 
@@ -35,18 +35,11 @@ def product_figures(products: Products, seam_limit: float | None) -> list[Figure
     ):
         with drawing(figures, caption, bounds) as sheet:
             cells = preview_grid(raster.grid)
-            heights = read_on(raster, cells)
-            low, high = np.nanpercentile(heights, (0.5, 99.5))
-            sheet.legend_bar(sheet.raster(heights, cells, cmap="turbo", vmin=low, vmax=high), "m")
-            darkness = np.nan_to_num(1 - hillshade(heights, cells.cell) / 0.85).clip(0, 1)
-            sheet.raster(np.dstack([np.zeros((*cells.shape, 3)), darkness]), cells)
+            sheet.relief(read_on(raster, cells), cells)
             if raster is surfaces.dem:
                 is_ground = read_on(surfaces.is_ground, cells, cv2.INTER_NEAREST)
                 sheet.raster(np.dstack([np.ones((*cells.shape, 3)), 0.45 * (is_ground == 0)]), cells)
-                widths = [0.8 if contour.is_index else 0.35 for contour in products.relief.contours]
-                sheet.axes.add_collection(
-                    LineCollection([c.line for c in products.relief.contours], colors="k", linewidths=widths)
-                )
+                draw_contours(sheet, products.features)
 
     caption = Text(
         "Mismatch along the seamlines; grey places could not be measured", "镶嵌线上的拼接误差，灰点处无法量测"
@@ -107,7 +100,6 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
         with drawing(figures, caption, bounds) as sheet:
             arrows = np.zeros((len(points), 2))
             arrows[:, -len(axes) :] = np.nan_to_num([point.difference[list(axes)] for point in points])
-            longest = float(f"{max(np.hypot(*arrows.T).max(), 1e-3):.1g}")
             sheet.axes.add_collection(
                 LineCollection(
                     [np.vstack([o, o[:1]])[:, :2] for o in triangulation.footprints.values()],
@@ -119,21 +111,9 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
             for point in points:
                 marker, colour = ROLE_STYLES[point.role]
                 sheet.axes.plot(*point.surveyed[:2], marker, color=colour, markersize=5)
-                sheet.axes.annotate(
-                    point.name, (point.surveyed[0], point.surveyed[1]), (4, -9), textcoords="offset points"
-                )
-            east, north = np.array([point.surveyed[:2] for point in points]).T
-            drawn = sheet.axes.quiver(
-                east,
-                north,
-                *arrows.T,
-                angles="xy",
-                scale_units="xy",
-                scale=10 * longest / extent,
-                width=0.004,
-                zorder=3,
+            sheet.errors(
+                [point.name for point in points], np.array([point.surveyed for point in points]), arrows, extent
             )
-            sheet.axes.quiverkey(drawn, 0.14, 0.04, longest, f"{longest:g} m", labelpos="E")
     return figures
 
 

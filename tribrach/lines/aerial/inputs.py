@@ -110,7 +110,7 @@ def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None) 
     return Survey(
         **vars(replace(album, notices=tuple(notices))),
         options=options,
-        stamps=tuple(_stamp(photo) if album.has_files else photo.name for photo in photos),
+        stamps=tuple(stamp_of(photo) if album.has_files else photo.name for photo in photos),
         system=system,
         ground=ground,
         listed_points=points,
@@ -124,7 +124,7 @@ def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None) 
     )
 
 
-def _stamp(photo: Photo) -> str:
+def stamp_of(photo: Photo) -> str:
     return digest(photo.name, photo.path.stat().st_size, photo.path.stat().st_mtime_ns)
 
 

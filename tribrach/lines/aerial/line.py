@@ -6,9 +6,10 @@ from typing import Any
 from control.standards import load_standard
 from tribrach.language import choose_language
 from tribrach.lines.aerial.checks import product_checks
+from tribrach.lines.aerial.cover import layers_of
 from tribrach.lines.aerial.inputs import read_survey
 from tribrach.lines.aerial.orthophoto import make_orthophoto
-from tribrach.lines.aerial.products import draw_relief, publish_products
+from tribrach.lines.aerial.products import publish_products
 from tribrach.lines.aerial.report import aerial_report
 from tribrach.lines.aerial.review import review_block
 from tribrach.lines.aerial.sizes import choose_sizes, specify
@@ -17,6 +18,7 @@ from tribrach.lines.aerial.surfaces import make_surfaces, store_pyramids
 from tribrach.lines.aerial.ties import find_ties
 from tribrach.lines.aerial.triangulation import triangulate
 from tribrach.lines.jobs import input_paths, job_text
+from tribrach.lines.maps.drafting import draft
 from tribrach.lines.options import AerialOptions
 from tribrach.reports.render import write_report
 from tribrach.stages.workspace import open_workspace
@@ -28,7 +30,7 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
     Workers start as new processes, so a script must call this under `if __name__ == "__main__"`.
     """
     out, language = Path(out), choose_language(options.lang)
-    with open_workspace(out, options.workers, language, input_paths(options)) as space:
+    with open_workspace(out, options, input_paths(options)) as space:
         standard = load_standard(options.standard)
         survey = read_survey(options, out)
         space.write_text("job.toml", job_text("aerial", options, out))
@@ -40,17 +42,27 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
 
         surfaces = pyramids = None
         if options.until == "all":
-            pyramids = store_pyramids(space, triangulation, sizes)
+            pyramids = store_pyramids(space, triangulation, min(sizes.matching, sizes.dom))
             surfaces = make_surfaces(space, triangulation, pyramids, sizes)
         specification, notices = specify(options, standard, triangulation, surfaces)
         found = review_block(space, specification, triangulation, notices)
 
         products = None
         if surfaces is not None and pyramids is not None:
-            orthophoto = make_orthophoto(space, triangulation, pyramids, surfaces, sizes)
-            relief = draw_relief(space, surfaces, specification)
-            products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, relief, specification)
+            orthophoto = make_orthophoto(
+                space,
+                triangulation,
+                pyramids,
+                surfaces.dsm,
+                surfaces.terrain,
+                surfaces.outline,
+                surfaces.dsm.pieces.key,
+                sizes.dom,
+            )
+            layers = layers_of(space, surfaces, orthophoto, survey.system)
+            features = draft(space, layers, specification, options, found, dom=orthophoto.dom)
+            products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, features, specification)
             found.checks += product_checks(specification, triangulation, products)
 
         report = aerial_report(space, specification, triangulation, products, found)
-        return write_report(report, language, space.write_text)
+        return write_report(report, language, space.writing)

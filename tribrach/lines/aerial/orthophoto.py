@@ -6,19 +6,20 @@ from typing import Any
 
 import cv2
 import numpy as np
+import shapely
 
 from control.geodesy.grid import Grid
 from control.messages import Text
 from mapping.dom import mosaic, seamlines
 from mapping.dom.balance import balance_tones
 from mapping.dom.rectify import Source
-from mapping.rasters import read_on, resampled
+from mapping.rasters import Raster, cells_inside, read_on, resampled
 from photogram.block import groups
 from photogram.formats.pyramids import Pyramid
 from photogram.pictures import sample
-from tribrach.lines.aerial.sizes import Sizes
-from tribrach.lines.aerial.surfaces import Surfaces
-from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.lines.aerial.placed import Placed
+from tribrach.stages.edits import Edits
+from tribrach.stages.files import digest
 from tribrach.stages.mosaic import TiledRaster
 from tribrach.stages.workspace import Workspace
 
@@ -44,9 +45,17 @@ class _Choice:
 
 
 def make_orthophoto(
-    space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], surfaces: Surfaces, sizes: Sizes
+    space: Workspace,
+    placed: Placed,
+    pyramids: dict[int, Pyramid],
+    dsm: Raster,
+    terrain: Raster,
+    outline: shapely.Geometry,
+    key: str,
+    pixel: float,
 ) -> Orthophoto:
-    block, key = triangulation.block, surfaces.dsm.pieces.key
+    """`key` changes with the block and the surfaces."""
+    block = placed.block
     by_photo = list(groups(block.observations.photo))
     samples = space.pieces(
         "colours",
@@ -61,11 +70,9 @@ def make_orthophoto(
     tones, _ = space.single("tones", Text("Balancing colour", "匀光匀色"), key, lambda: balance_tones(block, colours))
 
     def sources(tile: Grid) -> list[Source]:
-        return [
-            Source(photo, view, pyramids[photo], tones[photo]) for photo, view in triangulation.views_over(tile).items()
-        ]
+        return [Source(photo, view, pyramids[photo], tones[photo]) for photo, view in placed.views_over(tile).items()]
 
-    coarse = Grid.covering(surfaces.outline.bounds, _SEAM_CELL * sizes.dsm)
+    coarse = Grid.covering(outline.bounds, _SEAM_CELL * dsm.grid.cell)
     coarse_tiles = tuple(coarse.tiles(_SEAM_TILE))
     choices = space.pieces(
         "seamlines",
@@ -75,21 +82,31 @@ def make_orthophoto(
         len(coarse_tiles),
         lambda at: (
             sources(coarse_tiles[at].grown(seamlines.MARGIN)),
-            surfaces.dsm,
-            surfaces.terrain,
+            dsm,
+            terrain,
             coarse_tiles[at],
         ),
     )
     chosen = TiledRaster(coarse, coarse_tiles, choices, "photos", np.array(seamlines.NO_PHOTO, np.int32))
 
-    grid = Grid.covering(surfaces.outline.bounds, sizes.dom)
-    tiles = tuple(grid.tiles(max(64, int(_TILE * min(1, 2 * sizes.dsm / sizes.dom)))))
+    grid = Grid.covering(outline.bounds, pixel)
+    tiles = tuple(grid.tiles(max(64, int(_TILE * min(1, 2 * dsm.grid.cell / pixel)))))
 
-    def arguments(index: int) -> tuple[Any, ...]:
-        return sources(tiles[index].grown(mosaic.MARGIN)), surfaces.dsm, surfaces.terrain, chosen, tiles[index]
+    index_of = {photo.name: at for at, photo in enumerate(placed.photos)}
+    drawn = [
+        (area, index_of[own["photo"]]) for area, own in Edits(space.out).shapes("seamline") if own["photo"] in index_of
+    ]
+    ordered = [
+        [(area, photo) for area, photo in drawn if area.intersects(shapely.box(*tile.grown(mosaic.MARGIN).bounds))]
+        for tile in tiles
+    ]
 
+    def arguments(at: int) -> tuple[Any, ...]:
+        return sources(tiles[at].grown(mosaic.MARGIN)), dsm, terrain, chosen, ordered[at], tiles[at]
+
+    names = [f"{at}-{digest(ordered[at])}" for at in range(len(tiles))]
     pieces = space.pieces(
-        "dom", Text("Mosaicking the DOM", "镶嵌 DOM"), (key, sizes.dom), _mosaic, len(tiles), arguments
+        "dom", Text("Mosaicking the DOM", "镶嵌 DOM"), (key, pixel), _mosaic, len(tiles), arguments, names
     )
     seams, holes = zip(*((tile.seams, tile.holes) for tile in pieces if tile), strict=True)
     return Orthophoto(TiledRaster(grid, tiles, pieces, "colours", np.zeros(4, np.uint8)), np.vstack(seams), sum(holes))
@@ -99,7 +116,7 @@ def _colours(pyramid: Pyramid, pixels: np.ndarray) -> np.ndarray:
     return sample(pyramid, pixels[:, None], pyramid.width / _COLOUR_SAMPLES_ACROSS)[:, 0]
 
 
-def _choose(sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, tile: Grid) -> _Choice:
+def _choose(sources: Sequence[Source], dsm: Raster, terrain: Raster, tile: Grid) -> _Choice:
     grid = tile.grown(seamlines.MARGIN)
     ground = read_on(terrain, grid)
     surface = read_on(dsm, grid, cv2.INTER_NEAREST)
@@ -109,7 +126,12 @@ def _choose(sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, t
 
 
 def _mosaic(
-    sources: Sequence[Source], dsm: TiledRaster, terrain: TiledRaster, chosen: TiledRaster, tile: Grid
+    sources: Sequence[Source],
+    dsm: Raster,
+    terrain: Raster,
+    chosen: TiledRaster,
+    ordered: Sequence[tuple[shapely.Geometry, int]],
+    tile: Grid,
 ) -> mosaic.OrthoTile | None:
     grid = tile.grown(mosaic.MARGIN)
     wide = Grid.covering(grid.bounds, dsm.grid.cell).grown(_FARTHEST_SHADOW)
@@ -118,4 +140,6 @@ def _mosaic(
         return None
     coarse = Grid.covering(grid.bounds, chosen.grid.cell).grown(1)
     photos = resampled(chosen.read(coarse).astype(np.float32), coarse, grid, cv2.INTER_NEAREST).astype(np.int32)
+    for area, photo in ordered:
+        photos[cells_inside(area, grid)] = photo
     return mosaic.mosaic_tile(sources, tile, mosaic.Surroundings(wide, surface), photos, read_on(terrain, grid))

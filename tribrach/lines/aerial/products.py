@@ -1,6 +1,6 @@
 """Write the products, and measure them at the check points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,15 +9,14 @@ import cv2
 import numpy as np
 
 from control.geodesy.crs import CoordinateSystem
-from control.geodesy.grid import Grid
 from control.messages import Text
-from mapping.dlg import relief
-from mapping.dlg.files import write_dxf, write_geopackage
+from mapping.dlg.features import Feature
 from mapping.inspection.measure import find_in_orthophoto, raster_heights, relief_heights
 from mapping.rasters import read_on, write_cog
-from mapping.specification import Specification, figures
+from mapping.specification import Specification
 from photogram.formats.pyramids import Pyramid
-from pointcloud.formats.las import GROUND, UNCLASSIFIED, ColouredPoints, write_las
+from pointcloud.classes import GROUND, OTHER
+from pointcloud.formats.las import ColouredPoints, write_las
 from tribrach.lines.aerial.orthophoto import Orthophoto
 from tribrach.lines.aerial.points import HEIGHT, PLAN, PointResult
 from tribrach.lines.aerial.surfaces import Surfaces
@@ -30,30 +29,12 @@ from tribrach.stages.workspace import Workspace
 class Products:
     surfaces: Surfaces
     orthophoto: Orthophoto
-    relief: relief.Relief
+    features: Sequence[Feature]
     dem_errors: np.ndarray
     """Product minus surveyed at each check point; NaN where it could not be measured."""
     dsm_errors: np.ndarray
     contour_errors: np.ndarray
     dom_errors: np.ndarray
-
-
-def draw_relief(space: Workspace, surfaces: Surfaces, specification: Specification) -> tuple[relief.Relief, str]:
-    dem, interval, scale = surfaces.dem, specification.interval, specification.scale
-    density = float(np.mean(figures(specification.standard, "spot_height_density")))
-    spacing = 0.1 * scale / np.sqrt(density)
-    inputs = (dem.pieces.key, interval, spacing)
-    pieces = space.pieces(
-        "contours",
-        Text("Tracing contours", "生成等高线"),
-        inputs,
-        _relief_tile,
-        len(dem.tiles),
-        lambda at: (dem, surfaces.is_ground, dem.tiles[at], interval, spacing),
-    )
-    lines, spots = zip(*pieces, strict=True)
-    contours = relief.join_contours((line for of_tile in lines for line in of_tile), interval, scale)
-    return relief.Relief(contours, np.vstack(spots)), pieces.key
 
 
 def publish_products(
@@ -62,10 +43,10 @@ def publish_products(
     pyramids: dict[int, Pyramid],
     surfaces: Surfaces,
     orthophoto: Orthophoto,
-    drawn: tuple[relief.Relief, str],
+    features: Sequence[Feature],
     specification: Specification,
 ) -> Products:
-    system, dom, (lines, relief_key) = triangulation.survey.system, orthophoto.dom, drawn
+    system, dom = triangulation.survey.system, orthophoto.dom
     space.publish(
         Text("Writing products", "写出成果"),
         {
@@ -73,8 +54,6 @@ def publish_products(
             "dom.tif": (dom.pieces.key, partial(write_cog, dom, system)),
             "dsm.tif": (surfaces.dsm.pieces.key, partial(write_cog, surfaces.dsm, system)),
             "dem.tif": (surfaces.dem.pieces.key, partial(write_cog, surfaces.dem, system)),
-            "dlg.gpkg": (relief_key, partial(write_geopackage, lines, system)),
-            "dlg.dxf": (relief_key, partial(write_dxf, lines, specification.scale)),
         },
     )
     checks = triangulation.points("check")
@@ -83,16 +62,16 @@ def publish_products(
     heights += surveyed[:, 2]
     if not triangulation.has_scale:
         nothing = np.full(len(checks), np.nan)
-        return Products(surfaces, orthophoto, lines, nothing, nothing, nothing, np.full((len(checks), 2), np.nan))
+        return Products(surfaces, orthophoto, features, nothing, nothing, nothing, np.full((len(checks), 2), np.nan))
     in_dem = raster_heights(surfaces.dem, surveyed)
     in_dom = np.array([_find(point, triangulation, pyramids, dom) for point in checks]).reshape(-1, 2)
     return Products(
         surfaces,
         orthophoto,
-        lines,
+        features,
         in_dem - heights,
         raster_heights(surfaces.dsm, surveyed) - heights,
-        np.where(np.isfinite(in_dem), relief_heights(lines, surveyed), np.nan) - heights,
+        np.where(np.isfinite(in_dem), relief_heights(features, surveyed, 0.1 * specification.scale), np.nan) - heights,
         in_dom - surveyed[:, :2] + plan[:, None],
     )
 
@@ -112,14 +91,6 @@ def _find(
     return np.full(2, np.nan)
 
 
-def _relief_tile(
-    dem: TiledRaster, is_ground: TiledRaster, tile: Grid, interval: float, spacing: float
-) -> tuple[list[tuple[int, np.ndarray]], np.ndarray]:
-    wide = tile.grown(2 * int(spacing / tile.cell) + 2)
-    spots = relief.spot_heights(dem.read(wide), is_ground.read(wide), tile, spacing, interval)
-    return relief.trace_tile(dem.read(tile.grown(relief.MARGIN)), tile, interval), spots
-
-
 def _write_cloud(surfaces: Surfaces, dom: TiledRaster, system: CoordinateSystem, path: Path) -> None:
     def chunks() -> Iterator[ColouredPoints]:
         for tile in surfaces.dsm.tiles:
@@ -127,6 +98,6 @@ def _write_cloud(surfaces: Surfaces, dom: TiledRaster, system: CoordinateSystem,
             kept = np.isfinite(heights) & (colours[..., 3] > 0)
             is_ground = np.abs(heights - read_on(surfaces.terrain, tile))[kept] <= surfaces.ground_tolerance
             points = np.column_stack([tile.centres()[kept], heights[kept]])
-            yield ColouredPoints(points, colours[kept][:, :3], np.where(is_ground, GROUND, UNCLASSIFIED))
+            yield ColouredPoints(points, colours[kept][:, :3], np.where(is_ground, GROUND, OTHER))
 
     write_las(path, chunks(), system, surfaces.dsm.grid.bounds[:2])

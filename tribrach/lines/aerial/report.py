@@ -7,7 +7,7 @@ import numpy as np
 
 from control.messages import Notice, Text, listed
 from mapping.inspection.accuracy import largest, rmse
-from mapping.specification import AREA_NAMES, TERRAIN_NAMES, Specification
+from mapping.specification import Specification
 from photogram.camera import PARAMETERS
 from tribrach.lines.aerial.figures import block_figures, mark_crops, product_figures
 from tribrach.lines.aerial.findings import findings
@@ -15,6 +15,7 @@ from tribrach.lines.aerial.points import HEIGHT, MarkResult, PointResult
 from tribrach.lines.aerial.products import Products
 from tribrach.lines.aerial.summary import plan_and_height_rmse, summary
 from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.lines.maps.specify import conditions
 from tribrach.reports.document import (
     Facts,
     Figure,
@@ -70,12 +71,8 @@ def aerial_report(
         if products
         else Text("The aerial triangulation only", "仅空中三角测量")
     )
-    terrain, area = TERRAIN_NAMES[specification.terrain], AREA_NAMES[specification.area]
-    title, scale, interval = specification.standard.title, specification.scale, specification.interval
-    scope = Text(
-        f"{what.en}, against {title} at 1:{scale}: {terrain.en} terrain, {area.en} area, {interval:g} m contours.",
-        f"{what.zh}，依据 {title}：比例尺 1:{scale}，{terrain.zh}，{area.zh}，基本等高距 {interval:g} m。",
-    )
+    title, held = specification.standard.title, conditions(specification)
+    scope = Text(f"{what.en}, against {title}{held.en}.", f"{what.zh}，依据 {title}{held.zh}。")
     data = summary(specification, triangulation, products) | found.data | {"files": space.products}
     return Report(Text("Aerial survey report", "航空摄影测量成果报告"), scope, found.checks, notices, sections, data)
 
@@ -104,7 +101,7 @@ def _job(specification: Specification, triangulation: Triangulation) -> Section:
 
 
 def _products(specification: Specification, triangulation: Triangulation, products: Products) -> Section:
-    surfaces, relief, mismatches = products.surfaces, products.relief, products.orthophoto.seams[:, 2]
+    surfaces, mismatches = products.surfaces, products.orthophoto.seams[:, 2]
     measured, spread, most = np.isfinite(mismatches).sum(), number(rmse(mismatches), 2), number(largest(mismatches), 2)
     facts = Facts(
         [
@@ -122,13 +119,6 @@ def _products(specification: Specification, triangulation: Triangulation, produc
                 Text(
                     f"{surfaces.dem.grid.cell:g} m; {surfaces.ground_share:.0%} on ground that was seen",
                     f"{surfaces.dem.grid.cell:g} m；{surfaces.ground_share:.0%} 为可见地面",
-                ),
-            ),
-            (
-                "DLG",
-                Text(
-                    f"{len(relief.contours)} contours, {len(relief.spot_heights)} spot heights",
-                    f"等高线 {len(relief.contours)} 条，高程点 {len(relief.spot_heights)} 个",
                 ),
             ),
             (

@@ -8,8 +8,9 @@ from scipy.spatial import cKDTree
 
 from control.messages import InputError, Notice, Text
 from control.standards import Standard
-from mapping.specification import TERRAIN_NAMES, Specification, figures, scale_for, terrain_for
+from mapping.specification import Specification, figures, scale_for
 from tribrach.lines.aerial.triangulation import Triangulation
+from tribrach.lines.maps.specify import specified
 from tribrach.lines.options import AerialOptions
 from tribrach.lines.options.common import MapOptions
 
@@ -71,16 +72,7 @@ def specify(
     # Noise and roofs can only make ground look steeper, and steeper ground has looser limits.
     slopes = (surfaces.slope if surfaces else None, _slope_of_ties(triangulation.tie_points))
     slope = min((one for one in slopes if one is not None), default=None)
-    measured = terrain_for(standard, slope)
-    if slope is not None and options.terrain != measured:
-        name = TERRAIN_NAMES[measured]
-        cause = Text(
-            f"The median slope is {slope:.1f}°, which is {name.en} terrain.",
-            f"地面坡度中位数为 {slope:.1f}°，属{name.zh}。",
-        )
-        remedy = Text("The limits follow --terrain; check that it is right.", "限差按 --terrain 取用，请核实。")
-        notices.append(Notice(cause, remedy if options.terrain else None))
-    return Specification.of(standard, scale, options.terrain or measured, options.area, options.interval), notices
+    return specified(options, standard, scale, slope, notices), notices
 
 
 def _round_up(size: float) -> float:

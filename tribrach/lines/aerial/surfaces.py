@@ -22,6 +22,7 @@ from photogram.formats.photos import Photo
 from photogram.formats.pyramids import Pyramid
 from pointcloud import GroundOptions, find_ground
 from pointcloud.surfaces import nearest_filled
+from tribrach.lines.aerial.placed import Placed
 from tribrach.lines.aerial.sizes import Sizes
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
@@ -75,13 +76,13 @@ class _TerrainTile:
     inside: int
 
 
-def store_pyramids(space: Workspace, triangulation: Triangulation, sizes: Sizes) -> dict[int, Pyramid]:
-    survey, oriented = triangulation.survey, list(triangulation.footprints)
-    finest = max(0, int(np.log2(min(sizes.matching, sizes.dom) / triangulation.ground_pixel) + 0.01))
-    title, names = Text("Tiling photos", "像片分块"), [survey.stamps[photo] for photo in oriented]
+def store_pyramids(space: Workspace, placed: Placed, pixel: float) -> dict[int, Pyramid]:
+    """`pixel` is the finest that will be wanted, in metres."""
+    oriented, finest = list(placed.footprints), max(0, int(np.log2(pixel / placed.ground_pixel) + 0.01))
+    title, names = Text("Tiling photos", "像片分块"), [placed.stamps[photo] for photo in oriented]
     folder = space.folder("pyramids", finest)
     pyramids = {
-        photo: Pyramid(folder / f"{name}.zip", survey.photos[photo].width, survey.photos[photo].height, finest)
+        photo: Pyramid(folder / f"{name}.zip", placed.photos[photo].width, placed.photos[photo].height, finest)
         for photo, name in zip(oriented, names, strict=True)
     }
     space.pieces(
@@ -90,7 +91,7 @@ def store_pyramids(space: Workspace, triangulation: Triangulation, sizes: Sizes)
         finest,
         _store,
         len(names),
-        lambda at: (survey.photos[oriented[at]], pyramids[oriented[at]]),
+        lambda at: (placed.photos[oriented[at]], pyramids[oriented[at]]),
         names,
     )
     return pyramids

@@ -44,7 +44,7 @@ _MOST_CAMERAS, _SAME_LENS = 16, 1.06
 
 def run_adjust(options: TriangulationOptions, out: Path | str) -> dict[str, Any]:
     out, language = Path(out), choose_language(options.lang)
-    with open_workspace(out, options.workers, language, input_paths(options)) as space:
+    with open_workspace(out, options, input_paths(options)) as space:
         standard, marked = load_standard(options.standard), read_points_of(options)
         if images_file := find_model(options.model):
             album, block = _read_colmap(options, images_file, out)
@@ -84,7 +84,7 @@ def run_adjust(options: TriangulationOptions, out: Path | str) -> dict[str, Any]
             ]
         report = aerial_report(space, specification, triangulation, None, found)
         return write_report(
-            replace(report, title=Text("Aerial triangulation report", "空中三角测量报告")), language, space.write_text
+            replace(report, title=Text("Aerial triangulation report", "空中三角测量报告")), language, space.writing
         )
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tribrach.lines.options.common import Files, JobOptions, Listed, MapOptions, Names
+from tribrach.lines.options.common import Files, JobOptions, Listed, MapOptions, Names, SheetOptions
 
 Angles = Annotated[
     Literal["opk", "pok"], Field(description="Angle system: omega-phi-kappa, or the Chinese phi-omega-kappa.")
@@ -73,7 +73,7 @@ class BlockOptions(FlownOptions, ControlOptions):
     )
 
 
-class AerialOptions(BlockOptions):
+class AerialOptions(BlockOptions, SheetOptions):
     photos: Path = Field(description="Folder of JPEG or TIFF photos, searched with its subfolders.")
     dom_resolution: float | None = Field(
         default=None, gt=0, description="DOM pixel in metres. The standard's when left out."

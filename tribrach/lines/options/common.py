@@ -64,3 +64,16 @@ class MapOptions(JobOptions):
     interval: float | None = Field(
         default=None, ge=0.01, description="Contour interval in metres. The standard's when left out."
     )
+
+
+class SheetOptions(MapOptions):
+    """What a line map and its sheets take."""
+
+    sheet: Literal["50x50", "40x50", "national", "none"] = Field(
+        default="50x50", description="Size of the sheets in centimetres, or those of GB/T 13989."
+    )
+    title: str = Field(default="", description="The name over each sheet.")
+    height_datum: str = Field(default="", description="The height datum to print on each sheet.")
+    catalogue: Path | None = Field(default=None, description="A TOML file that adds or changes kinds of feature.")
+    eave: float = Field(default=0.0, ge=0, le=3, description="How far roofs overhang their walls, in metres.")
+    old_dxf: bool = Field(default=False, description="Write DXF as R2000 in GBK, for AutoCAD before 2007.")

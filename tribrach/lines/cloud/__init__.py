@@ -1,0 +1,3 @@
+"""The cloud commands that make one file, and no report."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Site surveys."""
+
+__all__: list[str] = []

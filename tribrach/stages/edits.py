@@ -1,0 +1,90 @@
+"""What a user has changed in a job by hand: a log in SQLite, which every rerun of the line obeys."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import shapely
+import shapely.geometry
+
+from control.messages import InputError, Text, TribrachError
+
+FORMAT, FILE_NAME = 1, "edits.sqlite"
+Change = tuple[str, str, Any]
+"""A kind of thing, its key, and its new value. None forgets it."""
+
+
+class StaleEditError(TribrachError):
+    """The log has changed since the editor last read it."""
+
+
+class Edits:
+    def __init__(self, out: Path) -> None:
+        self.path = out / FILE_NAME
+
+    def current(self, kind: str) -> dict[str, Any]:
+        """In the order in which they were first made."""
+        if not self.path.is_file():
+            return {}
+        with self._transaction() as log:
+            rows = log.execute("SELECT key, value FROM changes WHERE kind = ? AND NOT undone ORDER BY rowid", (kind,))
+            return {
+                key: value for key, text in dict(rows.fetchall()).items() if (value := json.loads(text)) is not None
+            }
+
+    def shapes(self, kind: str) -> list[tuple[shapely.Geometry, dict[str, Any]]]:
+        return [(shapely.geometry.shape(value["geometry"]), value) for value in self.current(kind).values()]
+
+    def revision(self) -> int:
+        with self._transaction() as log:
+            return int(log.execute("SELECT number FROM revision").fetchone()[0])
+
+    def apply(self, revision: int, changes: Sequence[Change]) -> int:
+        """All of the changes or none, as one step to undo. Returns the new revision."""
+        with self._revising(revision) as log:
+            log.execute("DELETE FROM changes WHERE undone")
+            rows = [(revision, kind, key, json.dumps(value, allow_nan=False)) for kind, key, value in changes]
+            log.executemany("INSERT INTO changes VALUES (?, ?, ?, ?, 0)", rows)
+        return revision + 1
+
+    def undo(self, revision: int) -> int:
+        with self._revising(revision) as log:
+            log.execute("UPDATE changes SET undone = 1 WHERE step = (SELECT max(step) FROM changes WHERE NOT undone)")
+        return revision + 1
+
+    def redo(self, revision: int) -> int:
+        with self._revising(revision) as log:
+            log.execute("UPDATE changes SET undone = 0 WHERE step = (SELECT min(step) FROM changes WHERE undone)")
+        return revision + 1
+
+    @contextmanager
+    def _revising(self, revision: int) -> Iterator[sqlite3.Connection]:
+        with self._transaction() as log:
+            if not log.execute("UPDATE revision SET number = number + 1 WHERE number = ?", (revision,)).rowcount:
+                raise StaleEditError
+            yield log
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        remedy = Text("Update Tribrach, or restore the file from a copy.", "请升级本软件，或用备份恢复该文件。")
+        try:
+            with closing(sqlite3.connect(self.path, 30, isolation_level=None)) as log, log:
+                log.execute("BEGIN IMMEDIATE")
+                if (version := log.execute("PRAGMA user_version").fetchone()[0]) == 0:
+                    log.execute("CREATE TABLE changes (step INTEGER, kind TEXT, key TEXT, value TEXT, undone INTEGER)")
+                    log.execute("CREATE TABLE revision AS SELECT 0 AS number")
+                    log.execute(f"PRAGMA user_version = {FORMAT}")
+                elif version > FORMAT:
+                    raise InputError(
+                        Text("A later version wrote these edits.", "该编辑记录由更新的版本生成。"), remedy, self.path
+                    )
+                yield log
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                Text(f"The edits cannot be read or saved ({error}).", f"无法读写编辑记录（{error}）。"),
+                remedy,
+                self.path,
+            ) from error
