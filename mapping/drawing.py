@@ -101,7 +101,7 @@ class Drawing:
 
 def without_collisions(choices: Iterable[Sequence[Label]], taken: Iterable[shapely.Geometry] = ()) -> list[Label]:
     """For each label, the first of its places that is free. One with no free place is left out."""
-    placed, squares = [], defaultdict(list)
+    placed, squares = [], defaultdict[tuple, list](list)
     obstacles = shapely.STRtree(list(taken))
     for places in choices:
         for label in places:

@@ -142,7 +142,7 @@ def _terms(paper: np.ndarray, degree: int) -> np.ndarray:
 def _cross(
     grey: np.ndarray, placement: Placement, node: np.ndarray, reach: float, size: tuple[float, float]
 ) -> np.ndarray | None:
-    """Each of its two strokes is found by itself, by the median darkness along it. So detail that crosses does no harm."""
+    """Each stroke is found by the median darkness along it, so detail that crosses it does no harm."""
     per_mm = max(placement.pixels_per_mm, 10)
     arm, span = round(_ARM * per_mm), round(reach * per_mm)
     steps = np.arange(-arm - span, arm + span + 1) / per_mm

@@ -75,7 +75,7 @@ def patch_pairs(points: np.ndarray, strips: np.ndarray, times: np.ndarray, cell:
 def control_pairs(
     points: np.ndarray, strips: np.ndarray, times: np.ndarray, place: np.ndarray, row: int, radius: float
 ) -> np.ndarray:
-    """For each strip that is flat round a control point, the point and that surface. The point's strip is -1 - `row`."""
+    """For each strip that is flat round a control point, the point (as strip -1 - `row`) and that surface."""
     if len(points) == 0:
         return np.zeros((0, 2), _SURFACE)
     present, group = np.unique(strips, return_inverse=True)
@@ -121,8 +121,8 @@ def adjust_strips(pairs: np.ndarray, centres: np.ndarray, trajectory: Trajectory
     left = misses - is_control * (np.median(misses[is_control]) if is_control.any() else 0)
     for _ in range(15):
         scatter = np.ones(len(pairs))
-        for rows, least in ((~is_control, 0.005), (is_control, _OF_CONTROL)):
-            scatter[rows] = max(1.5 * np.median(np.abs(left[rows])), least) if rows.any() else 1
+        for kind, least in ((~is_control, 0.005), (is_control, _OF_CONTROL)):
+            scatter[kind] = max(1.5 * np.median(np.abs(left[kind])), least) if kind.any() else 1
         weighted = design.T * (weights / (scatter**2 + (left / 2.5) ** 2))
         solved = spsolve((weighted @ design + sparse.diags_array(expected**-2.0)).tocsc(), -weighted @ misses)
         left = misses + design @ solved

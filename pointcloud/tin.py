@@ -21,7 +21,7 @@ class Tin:
 
     @classmethod
     def of(cls, points: np.ndarray, breaklines: Sequence[np.ndarray] = ()) -> "Tin":
-        """Delaunay's, but that no triangle crosses a breakline. Those have heights, and outrank points in their place."""
+        """Delaunay's, but that no triangle crosses a breakline. Its vertices outrank points in their place."""
         every = np.vstack([*breaklines, points])
         if len(every) < 3:
             return cls(every, np.zeros((0, 3), np.int64))

@@ -229,9 +229,10 @@ def _shapes(entity: Any) -> Iterator[shapely.Geometry]:
         vertices = list(entity.vertices_in_wcs())
         if len(vertices) > 1:
             yield shaped(shapely.LineString, vertices + vertices[:1] * entity.closed)
-    elif name in ("LWPOLYLINE", "POLYLINE", "LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"):
-        if name != "POLYLINE" or entity.is_2d_polyline or entity.is_3d_polyline:
-            for part in ezdxf.path.make_path(entity).sub_paths():
-                vertices = list(part.flattening(_CHORD))
-                if len(vertices) > 1:
-                    yield shaped(shapely.LineString, [*vertices[:-1], vertices[0 if part.is_closed else -1]])
+    elif name in ("LWPOLYLINE", "LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE") or (
+        name == "POLYLINE" and (entity.is_2d_polyline or entity.is_3d_polyline)
+    ):
+        for part in ezdxf.path.make_path(entity).sub_paths():
+            vertices = list(part.flattening(_CHORD))
+            if len(vertices) > 1:
+                yield shaped(shapely.LineString, [*vertices[:-1], vertices[0 if part.is_closed else -1]])

@@ -1,9 +1,12 @@
 """Straighten traced outlines, and square them where they are square."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import shapely
+
+from mapping.dlg.tracing import points_along
 
 # Walls within this of the building's axes are taken to lie on them, in radians.
 _SQUARE = np.radians(14)
@@ -61,20 +64,14 @@ def as_circle(area: shapely.Geometry, tolerance: float) -> tuple[shapely.Geometr
 
 def _runs(ring: shapely.Geometry, tolerance: float, origin: complex) -> list[_Wall]:
     count = max(int(5 * ring.length / tolerance), 12)
-    points = (
-        shapely.get_coordinates(shapely.line_interpolate_point(ring, np.arange(count) / count, normalized=True))
-        @ (1, 1j)
-        - origin
-    )
+    points = points_along(ring, np.arange(count) * ring.length / count) @ (1, 1j) - origin
     points = np.roll(points, -np.abs(points - points.mean()).argmax())
     points = np.r_[points, points[0]]
     numbered = shapely.LineString(np.column_stack([points.real, points.imag, np.arange(len(points))]))
     corners = shapely.get_coordinates(numbered.simplify(tolerance, preserve_topology=False), include_z=True)[
         :, 2
     ].astype(int)
-    return [
-        _fitted(points[first : last + 1]) for first, last in zip(corners, corners[1:], strict=False) if last > first
-    ]
+    return [_fitted(points[first : last + 1]) for first, last in pairwise(corners) if last > first]
 
 
 def _fitted(points: np.ndarray) -> _Wall:

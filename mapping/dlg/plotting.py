@@ -8,6 +8,7 @@ import shapely
 
 from mapping.dlg.features import Catalogue, Feature, Kind, geometries
 from mapping.dlg.symbols import SYMBOLS, Symbol
+from mapping.dlg.tracing import points_along
 from mapping.drawing import Drawing, Label, Pen, without_collisions
 
 # In millimetres on the map.
@@ -98,8 +99,5 @@ def _alternatives(label: Label, shape: shapely.Geometry) -> list[Label]:
 
 
 def _along(line: shapely.Geometry, distances: np.ndarray, reach: float) -> np.ndarray:
-    before, here, after = (
-        shapely.get_coordinates(shapely.line_interpolate_point(line, (distances + step).clip(0)))
-        for step in (-reach, 0, reach)
-    )
+    before, here, after = (points_along(line, distances + step) for step in (-reach, 0, reach))
     return np.column_stack([here, np.angle((after - before) @ (1, 1j))])

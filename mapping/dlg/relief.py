@@ -106,7 +106,7 @@ def broken(contours: Sequence[Feature], features: Sequence[Feature], scale: int)
 
 
 def spot_heights(heights: np.ndarray, measured: np.ndarray, tile: Grid, spacing: float, interval: float) -> np.ndarray:
-    """One point in each square of `spacing` metres: its summit, hollow or saddle, or else the ground nearest its middle.
+    """One point in each square of `spacing` metres: its summit, hollow or saddle, or else ground near its middle.
 
     The arrays cover the tile with a margin of one square. Only measured ground is used.
     """

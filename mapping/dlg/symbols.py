@@ -62,8 +62,16 @@ SYMBOLS = {
     "ringed": Symbol(mark=(_DOT, circle(1))),
     "benchmark": Symbol(mark=(circle(1), *_lines([(-0.7, -0.7), (0.7, 0.7)], [(-0.7, 0.7), (0.7, -0.7)]))),
     "manhole": Symbol(mark=(circle(1), *_lines([(-1, 0), (1, 0)], [(0, -1), (0, 1)]))),
-    "well": Symbol(BLUE, mark=_lines([(-1.2, 0.5), (1.2, 0.5)], [(-1.2, -0.5), (1.2, -0.5)], [(0.5, -1.2), (0.5, 1.2)], [(-0.5, -1.2), (-0.5, 1.2)])),
+    "well": Symbol(
+        BLUE,
+        mark=_lines(
+            [(-1.2, 0.5), (1.2, 0.5)],
+            [(-1.2, -0.5), (1.2, -0.5)],
+            [(0.5, -1.2), (0.5, 1.2)],
+            [(-0.5, -1.2), (-0.5, 1.2)],
+        ),
+    ),
     "derrick": Symbol(mark=(circle(0.8), *_lines([(-0.7, 0.4), (0, 3.2), (0.7, 0.4)]))),
     "pole": Symbol(mark=(circle(0.5),)),
     "tree": Symbol(GREEN, mark=(circle(1, 2.4), *_lines([(0, 1.4), (0, 0), (1, 0)]))),
-}  # fmt: skip
+}

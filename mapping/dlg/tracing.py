@@ -52,10 +52,17 @@ def joined_lines(steps: np.ndarray, shortest: float) -> list[shapely.Geometry]:
     return [line for line in lines if line.length >= shortest]
 
 
+def points_along(line: shapely.Geometry, distances: np.ndarray) -> np.ndarray:
+    """Shapely's own walks from the start for each point."""
+    vertices = shapely.get_coordinates(line)
+    along = np.r_[0, np.hypot(*np.diff(vertices, axis=0).T).cumsum()]
+    return np.column_stack([np.interp(distances, along, axis) for axis in vertices.T])
+
+
 def smoothed(line: shapely.Geometry, length: float) -> shapely.Geometry:
     """Without the steps of its cells. Its ends stay."""
     count = max(int(3 * line.length / length), 8)
-    points = shapely.get_coordinates(shapely.line_interpolate_point(line, np.linspace(0, 1, count), normalized=True))
+    points = points_along(line, np.linspace(0, line.length, count))
     if line.is_closed:
         ring = gaussian_filter1d(points[:-1], 3, axis=0, mode="wrap")
         return shapely.LineString([*ring, ring[0]]).simplify(length / 10)

@@ -41,7 +41,8 @@ def national_number(longitude: float, latitude: float, scale: int) -> str:
         for angle, span in ((longitude, 6), (latitude, 4))
     )
     digits = 3 if count < 1000 else 4
-    return f"{chr(65 + row // count)}{column // count + 31:02d}{letter}{count - row % count:0{digits}d}{column % count + 1:0{digits}d}"
+    within = f"{count - row % count:0{digits}d}{column % count + 1:0{digits}d}"
+    return f"{chr(65 + row // count)}{column // count + 31:02d}{letter}{within}"
 
 
 def sheets_over(area: shapely.Geometry, scale: int, size: SheetSize, system: CoordinateSystem) -> list[Sheet]:
@@ -72,7 +73,8 @@ def sheets_over(area: shapely.Geometry, scale: int, size: SheetSize, system: Coo
 
     def name(cell: np.ndarray) -> str:
         if size == "national":
-            return national_number(*(step * (cell + 0.5)), scale)
+            longitude, latitude = step * (cell + 0.5)
+            return national_number(longitude, latitude, scale)
         return "{1:.{2}f}-{0:.{2}f}".format(*(step * cell / 1000), 2 if scale == 500 else 1)
 
     names = {tuple(cell): name(cell) for cell in cells[kept]}

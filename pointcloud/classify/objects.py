@@ -6,7 +6,7 @@ import numpy as np
 from control.compiled import compiled
 from pointcloud import classes
 from pointcloud.cells import cell_keys, flat_cells, grid_over
-from pointcloud.shapes import Neighbourhoods, components, covariances, principal_axes
+from pointcloud.shapes import Neighbourhoods, components
 
 # Lengths are in metres. Dense clouds are judged by one point in each cube, so that shapes are seen at one scale.
 _CUBE = 0.3
@@ -94,18 +94,16 @@ class _Scene:
         return stands & is_slender & (extent > _LOWEST_POLE / 4)
 
     def wires(self, is_clear: np.ndarray) -> np.ndarray:
-        rows = np.flatnonzero(is_clear & (self.above > _LOWEST_WIRE))
-        spreads, _, ways = principal_axes(covariances(self.points, self.near[rows, :4]))
-        is_line = (spreads[:, 1] < np.minimum(0.15 * spreads[:, 2], _ON_WIRE / 2)) & (np.abs(ways[:, 2]) < 0.5)
-        rows, directions = rows[is_line], np.zeros_like(self.points)
-        directions[rows] = ways[is_line]
+        is_thin = self.shape.spreads[:, 0] < 0.2 * self.shape.spreads[:, 2]
+        directions = _row_directions(self.points, self.near, is_clear & is_thin & (self.above > _LOWEST_WIRE))
+        rows = np.flatnonzero(directions[:, 0] ** 2 + directions[:, 1] ** 2 > 0.75)
         offsets = self.points[self.near[rows]] - self.points[rows, None]
         in_line = np.linalg.norm(np.cross(offsets, directions[rows, None]), axis=2) < _ON_WIRE
         line = components(len(self.points), rows[np.nonzero(in_line)[0]], self.near[rows][in_line])
         variance = sum(_share(axis**2, line) - _share(axis, line) ** 2 for axis in self.points.T)
         return (
             (12 * variance > _SHORTEST_WIRE**2)
-            & (_share(directions.any(axis=1), line) > 0.4)
+            & (_share(np.abs(directions).sum(axis=1) > 0, line) > 0.4)
             & (np.bincount(line)[line] >= 6)
         )
 
@@ -127,6 +125,23 @@ class _Scene:
 def _share(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """For each point, the mean of the values under its label."""
     return (np.bincount(labels, values) / np.bincount(labels).clip(1))[labels]
+
+
+@compiled
+def _row_directions(points: np.ndarray, near: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Towards the longest straight row of four or more through each point, or zero. A second wire beside it does no harm."""
+    directions, offsets = np.zeros_like(points), np.empty((near.shape[1], 3))
+    for at in np.flatnonzero(wanted):
+        for n in range(len(offsets)):
+            offsets[n] = points[near[at, n]] - points[at]
+        best = 3
+        for end in offsets:
+            length, count = np.sqrt(_dot(end, end)), 0
+            for offset in offsets[: len(offsets) * (length > 3 * _CUBE)]:
+                count += _dot(offset, offset) - (_dot(offset, end) / length) ** 2 < (_ON_WIRE / 2) ** 2
+            if count > best:
+                best, directions[at] = count, end / length
+    return directions
 
 
 @compiled
@@ -171,5 +186,5 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @compiled
-def _is_on(points: np.ndarray, normals: np.ndarray, at: int, other: int) -> bool:
+def _is_on(points: np.ndarray, normals: np.ndarray, at: np.integer, other: np.integer) -> bool:
     return abs(_dot(normals[at], points[other]) - _dot(normals[at], points[at])) < _ON_ROOF

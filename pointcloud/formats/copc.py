@@ -43,7 +43,7 @@ def write_copc(path: Path, header: laspy.LasHeader, records: Iterable[Record]) -
         header.are_points_compressed, header.global_encoding.wkt = True, True
         with path.open("w+b") as file:
             header.write_to(file)
-            compressor, keys = lazrs.LasZipCompressor(file, packing), []
+            compressor, keys = lazrs.LasZipCompressor(file, packing), list[int]()
             for key, rows in _nodes(spilt, header, header.mins, 2 * half):
                 if keys:
                     compressor.finish_current_chunk()

@@ -70,7 +70,7 @@ def _extra_name(name: str, header: laspy.LasHeader) -> str:
 
 
 def chunk_of(record: Record) -> Chunk:
-    fields = {}
+    fields: dict[str, np.ndarray] = {}
     for name in (name for name in record.point_format.dimension_names if name not in ("X", "Y", "Z")):
         values = np.asarray(record[name])
         fields |= {name: values} if values.ndim == 1 else {f"{name}_{n}": part for n, part in enumerate(values.T)}

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def read_ply(path: Path) -> list[Scan]:
         form = next(words[1] for words in header if words[:1] == ["format"])
         elements = [at for at, words in enumerate(header) if words[:1] in (["element"], ["end_header"])]
         (_, name, count), *lines = header[elements[0] : elements[1]]
-        order = ">" if form == "binary_big_endian" else "<"
+        order: Literal["<", ">"] = ">" if form == "binary_big_endian" else "<"
         kinds = [(w[2], np.dtype(PLY_TYPES.get(w[1], w[1])).newbyteorder(order)) for w in lines if "property" in w[:1]]
         dtype = np.dtype(kinds)
         if name != "vertex" or int(count) < 0 or any(kind.kind not in "iuf" for _, kind in kinds):
@@ -39,7 +40,7 @@ def read_pcd(path: Path) -> list[Scan]:
         repeats = list(map(int, given.get("COUNT", ["1"] * len(given["FIELDS"]))))
         if sum(map(abs, repeats)) > _MOST_FIELDS:
             raise ValueError("too many fields")
-        kinds = []
+        kinds: list[tuple[str, str]] = []
         for name, kind, size, times in zip(given["FIELDS"], given["TYPE"], given["SIZE"], repeats, strict=True):
             code = {"F": "f", "U": "u", "I": "i"}[kind] + str(int(size))
             kinds += [(name if times == 1 and name != "_" else f"{name}_{len(kinds) + n}", code) for n in range(times)]
@@ -103,7 +104,7 @@ def _unpacked(path: Path, start: int, dtype: np.dtype, count: int) -> Iterator[C
 
 @compiled
 def _expand(packed: np.ndarray, data: np.ndarray) -> bool:
-    read = written = 0
+    read = written = np.int64(0)
     while read + 1 < len(packed):
         control = np.int64(packed[read])
         read += 1
@@ -122,7 +123,7 @@ def _expand(packed: np.ndarray, data: np.ndarray) -> bool:
         for step in range(length):
             data[written + step] = source[start + step]
         written += length
-    return written == len(data)
+    return bool(written == len(data))
 
 
 def _chunk(columns: dict[str, np.ndarray], dtype: np.dtype, path: Path) -> Chunk:

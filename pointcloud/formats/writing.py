@@ -50,7 +50,7 @@ def _write_plain(path: Path, header: laspy.LasHeader, records: Iterable[Record])
             # Viewers take colours only as bytes, and PLY has no integers of 64 bits.
             narrow = values.astype(float) if values.itemsize == 8 else values
             columns["_".join(name.split())] = (values >> 8).astype(np.uint8) if name in COLOURS and is_deep else narrow
-        return np.rec.fromarrays(list(columns.values()), names=list(columns))
+        return np.rec.fromarrays(list(columns.values()), [(name, values.dtype) for name, values in columns.items()])
 
     suffix, count, is_deep = path.suffix.lower(), 0, None
     kind = table(laspy.ScaleAwarePointRecord.zeros(0, header=header)).dtype
@@ -63,7 +63,7 @@ def _write_plain(path: Path, header: laspy.LasHeader, records: Iterable[Record])
             rows, count = table(record), count + len(record)
             if suffix in _TEXT:
                 digits = [f"%.{max(0, -int(np.floor(np.log10(abs(scale)))))}f" for scale in header.scales]
-                np.savetxt(file, rows, digits + ["%.15g"] * (len(kind) - 3), _TEXT[suffix])
+                np.savetxt(file, rows, digits + ["%.15g"] * (len(kind.names or ()) - 3), _TEXT[suffix])
             else:
                 rows.tofile(file)
         file.seek(0)

@@ -13,10 +13,16 @@ BLOCK = 200.0
 # East, north, half length, half width, turn, height of the eaves and pitch of the roof.
 HOUSES = np.array(
     [
-        (35, 128, 9, 5, 0.1, 5, 0.5), (62, 131, 7, 4.5, 0.1, 4, 0.6), (128, 132, 16, 9, -0.2, 8, 0), (168, 126, 6, 4, 0.7, 3.5, 0.5),
-        (40, 72, 12, 6, 0, 9, 0), (72, 70, 6, 4, 1.3, 4, 0.4), (126, 68, 8, 5, 0.3, 6, 0.5), (30, 168, 14, 7, 0.05, 6, 0.3),
+        (35, 128, 9, 5, 0.1, 5, 0.5),
+        (62, 131, 7, 4.5, 0.1, 4, 0.6),
+        (128, 132, 16, 9, -0.2, 8, 0),
+        (168, 126, 6, 4, 0.7, 3.5, 0.5),
+        (40, 72, 12, 6, 0, 9, 0),
+        (72, 70, 6, 4, 1.3, 4, 0.4),
+        (126, 68, 8, 5, 0.3, 6, 0.5),
+        (30, 168, 14, 7, 0.05, 6, 0.3),
     ]
-)  # fmt: skip
+)
 TANKS = np.array([(160, 66, 7, 9), (181, 68, 5, 7)])
 POND, WATER_LEVEL = (48.0, 30.0, 17.0), 49.2
 _POLES, _POLE_HEIGHT = np.arange(15, BLOCK, 40.0), 9.0
@@ -72,9 +78,10 @@ def fly(survey: Survey, folder: Path) -> list[Path]:
             + random.normal(0, _NOISE, points.shape)
         )
         points[:, 2] += tilt * beams[:, 1]
-        cloud = laspy.create(point_format=6, file_version="1.4")
-        cloud.header.offsets, cloud.header.scales = ORIGIN, np.full(3, 0.001)
-        cloud.header.add_crs(System(CRS))
+        header = laspy.LasHeader(point_format=6, version="1.4")
+        header.offsets, header.scales = ORIGIN, np.full(3, 0.001)
+        header.add_crs(System(CRS))
+        cloud = laspy.LasData(header)
         cloud.xyz, cloud.gps_time, cloud.intensity, cloud.user_data = points + ORIGIN, times, intensity, kinds
         cloud.return_number, cloud.number_of_returns = returns.T
         cloud.point_source_id = np.full(len(times), strip + 1)

@@ -292,7 +292,7 @@ def _store(place: Georeference, first: int, count: int, stem: Path) -> _Summary:
 
 def _occupied(folder: Path, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
     """The middle of each bucket that has points, and how many."""
-    keys, counts = np.zeros(0, np.int64), np.zeros(0)
+    keys, counts = np.zeros((2, 0), np.int64)
     for name in names:
         buckets, starts = np.load(folder / f"{name}.index.npy")
         keys, bucket_of = np.unique(np.r_[keys, buckets[:-1]], return_inverse=True)

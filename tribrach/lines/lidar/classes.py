@@ -26,6 +26,7 @@ from tribrach.stages.files import digest
 from tribrach.stages.workspace import Pieces, Workspace
 
 NOISE = np.array(classes.HIGH_NOISE, np.uint8)
+_ANY_HEIGHT = (-np.inf, np.inf)
 _TONES = np.geomspace(1, 65536, 257)
 
 
@@ -35,7 +36,7 @@ class Relabelling:
     to: int
     only: tuple[int, ...] = ()
     """The classes to change; all if empty."""
-    heights: tuple[float, float] = (-np.inf, np.inf)
+    heights: tuple[float, ...] = _ANY_HEIGHT
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Classified:
 
 @dataclass(frozen=True)
 class _Tile:
+    empty: shapely.Geometry
     blank: shapely.Geometry
     ground: np.ndarray
     tones: np.ndarray
@@ -70,7 +72,7 @@ def classify_cloud(space: Workspace, coverage: Coverage, cloud: TiledCloud, opti
     )
     asked = _read_relabellings(options.reclassify, coverage.system) if options.reclassify else []
     asked += [
-        Relabelling(area, own["class"], tuple(own["from"]), tuple(own.get("heights") or (-np.inf, np.inf)))
+        Relabelling(area, own["class"], tuple(own["from"]), tuple(own.get("heights") or _ANY_HEIGHT))
         for area, own in Edits(space.out).shapes("class")
     ]
     inputs = (cloud.key, options.widest_building, options.keep_classes, forest, cell)
@@ -142,24 +144,29 @@ def _classify(values: PointValues, index: int, widest: float | None, forest: For
     values.save(index, near.keys[is_own], found[is_own])
     own = Grid.covering(tile.bounds, cell)
     grid = own.grown(int(np.ceil(automatic.MARGIN / cell)))
-    blank = water.blank_cells(near.points, found, intensity, grid)[grid.slices(own)]
+    empty, blank = (
+        areas_of(mask[grid.slices(own)], own) for mask in water.blank_cells(near.points, found, intensity, grid)
+    )
     is_low = is_own & np.isin(found, (*classes.TERRAIN, classes.WATER))
     ground = near.points[is_low]
     tones = np.histogram(intensity[is_low & near.is_first], _TONES)[0]
-    return _Tile(areas_of(blank, own), cell_means(ground, cell_keys(ground[:, :2], cell)), tones)
+    return _Tile(empty, blank, cell_means(ground, cell_keys(ground[:, :2], cell)), tones)
 
 
 def _water(
     cloud: TiledCloud, pieces: Pieces[_Tile], outline: shapely.Geometry, drawn: list[shapely.Polygon], cell: float
 ) -> tuple[list[Feature], list[shapely.Geometry], np.ndarray]:
     boxes = shapely.box(*np.array([tile.bounds for tile in cloud.tiles]).T)
-    blank, tones = zip(*((tile.blank, tile.tones) for tile in pieces), strict=True)
+    empty, blank, tones = zip(*((tile.empty, tile.blank, tile.tones) for tile in pieces), strict=True)
     unread = shapely.box(*cloud.grid.bounds).difference(shapely.union_all(boxes))
-    inside = shapely.MultiPolygon(joined_areas([*blank, *[unread] * (not unread.is_empty)])).intersection(
-        outline.buffer(-cell, join_style="mitre")
-    )
-    rest = shapely.get_parts(shapely.get_parts(inside.difference(shapely.union_all(drawn).buffer(cell))))
-    areas = [*drawn, *(area for area in rest if area.area >= water.LEAST_AREA)]
+    free = outline.buffer(-cell, join_style="mitre").difference(shapely.union_all(drawn).buffer(cell))
+
+    def joined(parts: Sequence[shapely.Geometry]) -> list[shapely.Geometry]:
+        whole = shapely.MultiPolygon(joined_areas([*parts, *[unread] * (not unread.is_empty)])).intersection(free)
+        return [area for area in shapely.get_parts(shapely.get_parts(whole)) if area.area >= water.LEAST_AREA]
+
+    gaps, areas = joined(empty), [*drawn, *joined(blank)]
+    first_gap, areas = len(areas), [*areas, *gaps]
     banks, near = shapely.buffer(areas, max(water.BANK, 3 * cell), 2), [[np.zeros((0, 3))] for _ in areas]
     tree = shapely.STRtree(banks)
     for index, box in enumerate(boxes):
@@ -173,9 +180,11 @@ def _water(
             if heights.any() or len(ground):
                 level = np.median(heights) if heights.any() else np.percentile(ground[:, 2], 5)
                 waters.append(Feature("pond", shapely.force_2d(area), round(float(level), 2), source="user"))
+        elif row >= first_gap and any(one.geometry.intersection(area).area > area.area / 2 for one in waters):
+            continue
         elif (found := water.water_level(area, ground, cell)) is not None:
             waters.append(Feature("pond", rounded(area, 1.5 * cell), round(found, 2), source="lidar", confidence=0.6))
-        else:
+        elif row >= first_gap:
             voids.append(area)
     return waters, voids, np.sum(tones, axis=0)
 

@@ -34,26 +34,8 @@ from tribrach.reports.maps import chart, drawing, preview_grid
 _VOID = 40.0
 # In metres: the length of a profile, and how near a control point is the same spot.
 _PROFILE, _SAME_SPOT = 200.0, 1.0
-COLOURS = dict(
-    zip(
-        classes.NAMES,
-        [
-            "#999999",
-            "#c9a26b",
-            "#c7e59b",
-            "#7cc45f",
-            "#1f7a33",
-            "#d9482b",
-            "#ff00ff",
-            "#3d8fd6",
-            "#222222",
-            "#7a3db8",
-            "#f2b705",
-            "#ff00ff",
-        ],
-        strict=True,
-    )
-)
+COLOURS = {1: "#999999", 2: "#c9a26b", 3: "#c7e59b", 4: "#7cc45f", 5: "#1f7a33", 6: "#d9482b", 7: "#ff00ff"}
+COLOURS |= {9: "#3d8fd6", 14: "#222222", 15: "#7a3db8", 17: "#f2b705", 18: "#ff00ff"}
 
 
 def pulse_density(coverage: Coverage, blank: Sequence[shapely.Geometry] = ()) -> float:
@@ -170,7 +152,8 @@ def review_classes(
                 own[:, axis] - line.coords[0][axis], own[:, 2], 1.2, palette[own[:, 3].astype(int)], linewidths=0
             )
             present = [kind for kind in classes.NAMES if kind in own[:, 3]]
-            axes.margins(y=0.18)
+            low, high = axes.get_ylim()
+            axes.set_ylim(low - 1, high + 1 + 0.2 * (high - low))
             axes.legend(
                 handles=[Patch(color=COLOURS[k], label=classes.NAMES[k].say(language)) for k in present],
                 ncols=5,

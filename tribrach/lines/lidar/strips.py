@@ -128,7 +128,14 @@ def _maps(coverage: Coverage, pairs: np.ndarray, before: np.ndarray, after: np.n
             for swath in coverage.swaths.values():
                 sheet.outline(swath.area.convex_hull, "0.7")
             dots = sheet.axes.scatter(
-                *pairs["place"][some, 0, :2].T, 4, misses[some], cmap="coolwarm", vmin=-most, vmax=most, linewidths=0
+                pairs["place"][some, 0, 0],
+                pairs["place"][some, 0, 1],
+                4,
+                misses[some],
+                cmap="coolwarm",
+                vmin=-most,
+                vmax=most,
+                linewidths=0,
             )
             sheet.legend_bar(dots, "m", extend="both")
     return figures

@@ -26,7 +26,7 @@ from tribrach.stages.edits import Edits
 from tribrach.stages.files import digest
 from tribrach.stages.workspace import Workspace
 
-_TILE = 640
+_TILE, _SLIVER = 640, 3.0
 # In millimetres on the map: a feature this near one that a user replaced is taken for it, after a rerun.
 _SAME = 3.0
 
@@ -95,7 +95,9 @@ def draft(
     )
     features = list(edited(features, Edits(space.out).current("feature"), scale).values())
     rasters = {"dem": (layers.dem, layers.key)} | ({"dom": (dom, layers.key)} if dom else {})
-    publish_map(space, features, layers.outline, layers.system, specification, options, found, rasters)
+    # A sliver of the outline is not worth a sheet.
+    inner = layers.outline.buffer(-_SLIVER * scale / 1000, join_style="mitre")
+    publish_map(space, features, inner or layers.outline, layers.system, specification, options, found, rasters)
     return features
 
 

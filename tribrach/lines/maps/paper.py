@@ -84,7 +84,7 @@ def run_georeference(options: PaperOptions, out: Path | str) -> dict[str, Any]:
                 lacking=few if len(errors) < _MOST_CROSSES * len(nodes) else None,
             )
         )
-        bounds = (*options.corner, *np.add(options.corner, np.multiply(size, millimetre)))
+        bounds = (*options.corner, options.corner[0] + size[0] * millimetre, options.corner[1] + size[1] * millimetre)
         grid = Grid.covering(bounds, millimetre / max(4, min(round(placement.pixels_per_mm), 12)))
         picture = _Picture(grid, paper.rectified(colours, placement, grid, millimetre, options.corner))
         with job.writing("map.tif") as path:

@@ -35,7 +35,7 @@ def run_dom(options: OrthoOptions, out: Path | str) -> dict[str, Any]:
         photos = tuple(
             replace(files[next(iter(index.find(name)), 0)], name=name) for name in stored.photo_names.tolist()
         )
-        views = ((photos[at], block.view(at).camera) for at in np.flatnonzero(block.oriented))
+        views = ((photos[at], block.view(at).camera) for at in np.flatnonzero(block.oriented).tolist())
         if absent := listed(
             p.name for p, c in views if len(index.find(p.name)) != 1 or (p.width, p.height) != (c.width, c.height)
         ):
