@@ -1,6 +1,7 @@
 """What a map must meet: a standard, a scale, a terrain class and a contour interval."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Literal, get_args
 
 import numpy as np
@@ -43,6 +44,17 @@ class Specification:
         case: dict[str, float | str] = {"scale": self.scale, "terrain": self.terrain, "area": self.area}
         limits = [self.standard.limit(name, interval=interval, **case) for interval in intervals]
         return min(limits, key=lambda limit: limit.value or 0)
+
+    def working(self, limit: Limit) -> Text:
+        """How a limit in metres follows from the figure in its table, where that is in another unit."""
+        for name, entry in self.standard.limits.items():
+            if entry.unit in ("map_mm", "interval") and limit.value and self.limit(name) == limit:
+                if entry.unit == "map_mm":
+                    figure = f"{1000 * limit.value / self.scale:.3g} mm"
+                    return Text(f"; {figure} on the map × {self.scale}", f"；图上 {figure} × {self.scale}")
+                share = Fraction(limit.value / self.interval).limit_denominator(12)
+                return Text(f"; {share} of the interval", f"；基本等高距的 {share}")
+        return Text("", "")
 
     def rmse_limit(self, axis: str) -> Limit:
         """Of a triangulated point in plan or height. Where only the largest error is limited, it follows from that."""

@@ -9,7 +9,9 @@ from control.compiled import compiled
 from pointcloud.cells import flat_cells, grid_over
 from pointcloud.shapes import components, tree_of
 
-_NEIGHBOURS, _LINE_NEIGHBOURS = 8, 12
+_NEIGHBOURS, _LINE_NEIGHBOURS = 8, 16
+# No surface is this many times sparser than the rest.
+_SPARSEST = 20
 # In metres: how far noise is above all that is round it, and below the ground.
 _HIGH, _LOW = 5.0, 0.5
 
@@ -25,7 +27,8 @@ def statistical(points: np.ndarray, deviations: float = 3.0) -> np.ndarray:
     distances, near = tree_of(points).query(points, k=list(range(1, min(_NEIGHBOURS + 1, len(points)) + 1)))
     mean = distances.mean(axis=1)
     usual = np.median(mean)
-    return (mean > usual + deviations * 1.5 * np.median(np.abs(mean - usual))) & (mean > 2 * mean[near].min(axis=1))
+    is_far = mean > usual + deviations * 1.5 * np.median(np.abs(mean - usual))
+    return is_far & (mean > np.minimum(2 * mean[near].min(axis=1), _SPARSEST * usual))
 
 
 def lonely(points: np.ndarray, radius: float, least: int = 3) -> np.ndarray:
@@ -89,7 +92,7 @@ def _in_a_row(offsets: np.ndarray) -> np.ndarray:
         for end in np.flatnonzero(squares > 0):
             along = (near * near[end]).sum(axis=1) / np.sqrt(squares[end])
             # A tolerance in proportion would let any far patch of ground pass for a row.
-            row = np.sort(along[squares - along**2 < min(0.01 * squares[end], 0.15**2)])
+            row = np.sort(along[squares - along**2 < min(0.02 * squares[end], 0.25**2)])
             if len(row) >= 4 and (row[1:] - row[:-1]).max() < 0.6 * (row[-1] - row[0]):
                 found[at] = True
                 break

@@ -5,7 +5,7 @@ import trimesh
 
 from pointcloud.shapes import covariances, principal_axes, tree_of
 
-_NEAR, _BATCH, _MOST_TRIANGLES = 8, 100_000, 2_000_000
+_NEAR, _BATCH, _MOST_TRIANGLES = 12, 100_000, 2_000_000
 
 
 def to_cloud(points: np.ndarray, reference: np.ndarray, reach: float) -> np.ndarray:
@@ -19,7 +19,7 @@ def to_cloud(points: np.ndarray, reference: np.ndarray, reach: float) -> np.ndar
         offsets = points[rows] - reference[near].mean(axis=1)
         square = np.abs((offsets * normals).sum(axis=1))
         is_over = (spreads[:, 0] < 0.3 * spreads[:, 1]) & (
-            (offsets**2).sum(axis=1) - square**2 < (1.5 * spreads[:, 2]) ** 2
+            (offsets**2).sum(axis=1) - square**2 < (2.5 * spreads[:, 2]) ** 2
         )
         result[rows] = np.where(is_over, np.minimum(square, distances[:, 0]), distances[:, 0])
     return result
@@ -43,13 +43,18 @@ class MeshDistance:
         self._tree = tree_of(self._triangles.mean(axis=1))
 
     def __call__(self, points: np.ndarray, reach: float) -> np.ndarray:
-        result, count = np.full(len(points), np.nan), min(3 * _NEAR, len(self._triangles))
+        distances = np.linalg.norm(self.nearest(points) - points, axis=1)
+        return np.where(distances <= reach, distances, np.nan)
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The place on the mesh that is nearest to each point."""
+        result, count = np.empty((len(points), 3)), min(2 * _NEAR, len(self._triangles))
         for first in range(0, len(points), _BATCH // count):
             own = points[first : first + _BATCH // count] - self._origin
             near = self._tree.query(own, k=list(range(1, count + 1)))[1]
-            repeated = own.repeat(count, axis=0)
-            nearest = trimesh.triangles.closest_point(self._triangles[near.ravel()], repeated)
-            result[first : first + len(own)] = np.fmin.reduce(
-                np.linalg.norm(nearest - repeated, axis=1).reshape(-1, count), axis=1
+            places = trimesh.triangles.closest_point(self._triangles[near.ravel()], own.repeat(count, axis=0)).reshape(
+                -1, count, 3
             )
-        return np.where(result <= reach, result, np.nan)
+            best = np.nan_to_num(np.linalg.norm(places - own[:, None], axis=2), nan=np.inf).argmin(axis=1)
+            result[first : first + len(own)] = places[np.arange(len(own)), best] + self._origin
+        return result

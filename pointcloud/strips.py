@@ -116,7 +116,9 @@ def adjust_strips(pairs: np.ndarray, centres: np.ndarray, trajectory: Trajectory
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     design = sparse.csr_array((values, (rows, columns)), shape=(len(pairs), 5 * count + 4))
     # The last unknown lifts all the strips, so that control may be in another datum.
-    expected = np.r_[np.tile(_OF_STRIP, count), [_OF_BORESIGHT] * 3, 1e3 if is_control.any() else 1e-6]
+    # A roll looks like a tilt of each strip, so with a trajectory the boresight is the first to explain it.
+    of_strip = np.multiply(_OF_STRIP, (0.3, 0.3, 1, 0.2, 0.2) if trajectory else 1)
+    expected = np.r_[np.tile(of_strip, count), [_OF_BORESIGHT] * 3, 1e3 if is_control.any() else 1e-6]
     misses = mismatches(pairs)
     left = misses - is_control * (np.median(misses[is_control]) if is_control.any() else 0)
     for _ in range(15):

@@ -1,7 +1,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+import rasterio
 
 
 @pytest.fixture(scope="session")
@@ -32,3 +34,18 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "site" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("site"))
+
+
+@pytest.fixture
+def save_raster(tmp_path):
+    """North is up. A picture has its bands last."""
+
+    def save(name, values, west, north, cell, crs="EPSG:4548", driver="GTiff", **more):
+        bands, path = np.atleast_3d(values).transpose(2, 0, 1), tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        place = rasterio.transform.from_origin(west, north, cell, cell)
+        with rasterio.open(path, "w", driver, *bands.shape[::-1], crs, place, bands.dtype, **more) as raster:
+            raster.write(bands)
+        return path
+
+    return save

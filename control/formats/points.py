@@ -47,6 +47,7 @@ _METRES_PER = {"m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "�
 _METRES_PER |= dict.fromkeys(("ft", "feet", "英尺"), 0.3048) | dict.fromkeys(("ftus", "usft", "us ft"), 1200 / 3937)
 _EARTH_RADII = (6.3e6, 6.7e6)
 _FIXED_ROLE = re.compile(r"known|fixed|已知|起算", re.IGNORECASE)
+_CONTROL_ROLE = re.compile(r"control|gcp|控制|像控", re.IGNORECASE)
 _NO_COLUMN = 10_000
 _PACKED = re.compile(r"dms|d+\.mm|度\.?分秒")
 _CHECK_ROLE = re.compile(r"check|chk|检查|检核", re.IGNORECASE)
@@ -71,6 +72,8 @@ class PointList:
     fixed: frozenset[str] = frozenset()
     """The points that the file calls known."""
     codes: tuple[str, ...] = ()
+    controls: frozenset[str] = frozenset()
+    """The points that the file calls control."""
 
     def converted(self, target: CoordinateSystem, *, rough: bool = False) -> "PointList":
         coordinates, placed = self.coordinates.copy(), np.isfinite(self.coordinates[:, 0])
@@ -299,6 +302,7 @@ def points_from(
         (*layout.notices, *notices),
         with_role(_FIXED_ROLE),
         tuple(row.cell(columns.get("code")) for row in rows),
+        with_role(_CONTROL_ROLE),
     )
 
 

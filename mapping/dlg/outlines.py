@@ -109,12 +109,12 @@ def _outline(walls: list[_Wall], axis: complex, tolerance: float) -> np.ndarray:
             del kept[at]
         else:
             at += 1
-    corners = []
+    corners: list[complex] = []
     for first, second in zip(kept[-1:] + kept, kept, strict=False):
         joint, sine = (first.points[-1] + second.points[0]) / 2, (second.way / first.way).imag
         meeting = first.place + first.way * ((first.place - second.place) / second.way).imag / (sine or 1e-9)
-        if abs(meeting - joint) < 3 * tolerance + abs(first.points[-1] - second.points[0]):
-            corners.append(meeting)
-        else:
-            corners += [wall.place + wall.way * ((joint - wall.place) / wall.way).real for wall in (first, second)]
+        feet = [wall.place + wall.way * ((joint - wall.place) / wall.way).real for wall in (first, second)]
+        cut_off = abs((feet[0] - meeting) * (feet[1] - meeting)) / 2
+        is_near = abs(meeting - joint) < 3 * tolerance + abs(first.points[-1] - second.points[0])
+        corners += [meeting] if is_near or cut_off < (2 * tolerance) ** 2 else feet
     return np.array(corners, complex)

@@ -129,7 +129,7 @@ def _share(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 @compiled
 def _row_directions(points: np.ndarray, near: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Towards the longest straight row of four or more through each point, or zero. A second wire beside it does no harm."""
+    """Along the longest straight row of four or more through each point, or zero. A wire beside it does no harm."""
     directions, offsets = np.zeros_like(points), np.empty((near.shape[1], 3))
     for at in np.flatnonzero(wanted):
         for n in range(len(offsets)):

@@ -71,7 +71,7 @@ def find_terrain(points: np.ndarray, widest: float = 80.0, wanted: np.ndarray | 
     inner = flat_cells(low, grid)
     filled = nearest_filled(surface(cells >= 0))
     raised = raised_cells(filled, grid.cell, widest, 0, _STOREY + _SLOPE * grid.cell)
-    raised |= _wide_roofs(filled, grid.cell, unit)
+    raised = _by_expanse(raised, filled, grid.cell, unit, widest)
     seeds = without_spikes(~raised.flat[inner])
     grown = _grown(low, cells, raster(seeds), spiral, unit)
     spans = _spans(surface(grown), grid.cell).flat[inner] & grown & ~seeds
@@ -108,21 +108,27 @@ def _pits(low: np.ndarray, unit: float) -> np.ndarray:
     return pits
 
 
-def _wide_roofs(surface: np.ndarray, cell: float, unit: float) -> np.ndarray:
-    """Expanses too wide for the openings, that end in a wall on most sides."""
+def _by_expanse(raised: np.ndarray, surface: np.ndarray, cell: float, unit: float, widest: float) -> np.ndarray:
+    """Add the roofs that are too wide for the openings, and take off the long terraces that are too narrow.
+
+    A roof ends in a wall on most sides. A terrace does so on one, and runs off the cloud or into a slope.
+    """
     around = np.ones((2 * round(3 * unit / cell) + 1,) * 2, np.uint8)
     is_smooth = surface - cv2.erode(surface, np.ones((3, 3), np.uint8)) < _STEP + 0.6 * unit
     ends_in_wall = surface - cv2.erode(surface, around) > max(_STOREY, 1.5 * unit)
     count, labels, sizes, _ = cv2.connectedComponentsWithStats(is_smooth.astype(np.uint8), connectivity=4)
-    roofs = np.zeros(surface.shape, np.uint8)
+    roofs, raised = np.zeros(surface.shape, np.uint8), raised.copy()
     for label, (left, top, width, height, area) in enumerate(sizes[1:count].tolist(), 1):
         if _ROOF_AREAS[0] < area * cell**2 < _ROOF_AREAS[1]:
             window = np.s_[top : top + height, left : left + width]
             own = (labels[window] == label).astype(np.uint8)
             columns, rows = cv2.findContours(own, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0][0][:, 0].T
-            if ends_in_wall[window][rows, columns].mean() > _WALLED:
+            walled = ends_in_wall[window][rows, columns].mean()
+            if walled > _WALLED:
                 roofs[window] |= own
-    return cv2.dilate(roofs, around) > 0
+            elif walled < 0.5 and max(width, height) * cell > 1.5 * widest and raised[window][own > 0].mean() > 0.8:
+                raised[window] &= own == 0
+    return raised | (cv2.dilate(roofs, around) > 0)
 
 
 def _spiral(reach: int, columns: int) -> np.ndarray:

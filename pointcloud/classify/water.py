@@ -48,7 +48,7 @@ def blank_cells(
 
 
 def water_level(area: shapely.Geometry, ground: np.ndarray, cell: float) -> float | None:
-    """The level of a blank area, if its lowest returns are level from end to end, in banks that are higher all round."""
+    """The level of a blank area, if its lowest returns are level from end to end, with higher banks all round."""
     is_near = shapely.contains_xy(area.buffer(1.5 * cell, 2), *ground.T[:2])
     shore, banks = ground[is_near], ground[~is_near, 2]
     if min(len(shore), len(banks)) < 20 or area.area < LEAST_AREA:

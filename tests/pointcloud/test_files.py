@@ -79,7 +79,7 @@ def test_copc_is_read_by_two_other_libraries(data, tmp_path):
     assert max(node.key.d for node in nodes) >= 2
     low = source.header.mins[:2] + 40
     with laspy.CopcReader.open(written) as copc:
-        assert copc.header.parse_crs().to_epsg() == 3005
+        assert copc.header.parse_crs().sub_crs_list[0].to_epsg() == 3005
         part = copc.query(laspy.copc.Bounds(low + 0.005, low + 50.005))
     inside = ((source.xyz[:, :2] > low + 0.005) & (source.xyz[:, :2] < low + 50.005)).all(axis=1)
     assert np.isin(source.gps_time[inside], part.gps_time).all()

@@ -49,7 +49,10 @@ def terrain(east: np.ndarray, north: np.ndarray) -> np.ndarray:
         east * np.pi / 100
     ) * np.sin(north * np.pi / 100)
     terrace = (
-        1.6 * (north - 30).clip(0, 0.8) / 0.8 * np.exp(-(((east - 145) / 32) ** 4) - ((north - 30) / 16).clip(0) ** 2)
+        1.6
+        * np.clip(north - 30, 0, 0.8)
+        / 0.8
+        * np.exp(-(((east - 145) / 32) ** 4) - np.maximum((north - 30) / 16, 0) ** 2)
     )
     bank = ((np.hypot(east - POND[0], north - POND[1]) - POND[2]) / 5).clip(0, 1)
     return WATER_LEVEL + bank * (1.2 + hill + terrace)
@@ -85,7 +88,7 @@ def fly(survey: Survey, folder: Path) -> list[Path]:
         cloud.xyz, cloud.gps_time, cloud.intensity, cloud.user_data = points + ORIGIN, times, intensity, kinds
         cloud.return_number, cloud.number_of_returns = returns.T
         cloud.point_source_id = np.full(len(times), strip + 1)
-        cloud.scan_angle = np.degrees(np.arctan(way * beams[:, 1] / beams[:, 2])) / 0.006
+        cloud.scan_angle = np.degrees(np.arctan(-way * beams[:, 1] / _FLYING_HEIGHT)) / 0.006
         cloud.write(path := folder / f"strip{strip + 1}.laz")
         paths.append(path)
         for second in np.arange(-3, width / _SPEED + 4):

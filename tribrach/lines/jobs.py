@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, field_validator
 
 from control.formats.settings import read_settings, validated
 from tribrach.lines.line import Line
-from tribrach.lines.options import JobOptions, aerial, clouds, control, maps, plant
+from tribrach.lines.options import JobOptions, aerial, clouds, control, inspection, maps, plant
 from tribrach.lines.site.commands import SITE_LINES
 
 # These options hold a name or else the path of a file with one of these endings.
@@ -34,6 +34,18 @@ LINES = {
         "scans",
         "plant.run_plant",
         "Laser scans in; a registered cloud and a model of pipes and tanks out.",
+    ),
+    "inspect": Line(
+        inspection.InspectOptions,
+        "product",
+        "inspect.run_inspect",
+        "Check anyone's mapping product against the accuracy tables.",
+    ),
+    "deliver": Line(
+        inspection.DeliverOptions,
+        "jobs",
+        "inspect.delivery.run_deliver",
+        "Pack finished jobs in the standard's order, and list what is missing.",
     ),
     "cloud register": Line(
         plant.RegisterOptions, "scans", "plant.line.run_register", "Register laser scans, with no starting poses."

@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -58,6 +59,13 @@ class Workspace:
         if self._ledger_file.is_file():
             self._ledger = json.loads(self._ledger_file.read_text("utf-8"))
         self.products: list[str] = []
+
+    def within(self, name: str) -> "Workspace":
+        """For the same stages on other data, which would otherwise replace these results."""
+        inner = copy(self)
+        inner.cache = self.cache / name
+        inner.cache.mkdir(exist_ok=True)
+        return inner
 
     def pieces(
         self,

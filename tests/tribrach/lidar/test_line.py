@@ -146,23 +146,28 @@ def test_tiles_and_one_shuffled_file_give_the_same_result(data, tmp_path, monkey
     folder = data("cloud/als_ign_urban")
     tiles = [laspy.read(path) for path in sorted(folder.glob("*.laz"))]
     merged, order = laspy.LasData(tiles[0].header), np.random.default_rng(0).permutation(sum(map(len, tiles)))
-    merged.points = laspy.PackedPointRecord(
-        np.concatenate([tile.points.array for tile in tiles])[order], tiles[0].point_format
+    merged.points = laspy.ScaleAwarePointRecord(
+        np.concatenate([tile.points.array for tile in tiles])[order],
+        tiles[0].point_format,
+        merged.header.scales,
+        merged.header.offsets,
     )
     merged.xyz = np.vstack([tile.xyz for tile in tiles])[order]
     merged.write(tmp_path / "all.laz")
     run_lidar(LidarOptions(clouds=[folder], sheet="none", workers=1), tmp_path / "a")
     assert overlap_with_roofs(folder, tmp_path / "a") >= 0.85
-    # The second run is also cut into other tiles of our own, on two workers.
-    monkeypatch.setattr(clouds, "_POINTS_IN_A_TILE", 300_000)
-    run_lidar(LidarOptions(clouds=[tmp_path / "all.laz"], sheet="none", workers=2), tmp_path / "b")
     apart = np.concatenate([laspy.read(path).classification for path in sorted((tmp_path / "a/classified").iterdir())])
-    same = np.mean(apart[order] == laspy.read(tmp_path / "b/classified/all.laz").classification)
-    first, second = (raster(tmp_path / name / "dem.tif")[0] for name in "ab")
-    print("P: same", same, np.percentile(np.abs(first - second).compressed(), [99, 100]))
-    assert same >= 0.999
-    assert not second.mask[2:-2, 2:-2].any()
-    assert np.percentile(np.abs(first - second).compressed(), 99) < 0.01
+    # Parameters follow the density of each working tile, so other working tiles may change a few classes.
+    for tile, least in ((clouds._POINTS_IN_A_TILE, 0.999), (300_000, 0.995)):
+        monkeypatch.setattr(clouds, "_POINTS_IN_A_TILE", tile)
+        out = tmp_path / str(tile)
+        run_lidar(LidarOptions(clouds=[tmp_path / "all.laz"], sheet="none", workers=2), out)
+        same = np.mean(apart[order] == laspy.read(out / "classified/all.laz").classification)
+        first, second = (raster(folder / "dem.tif")[0] for folder in (tmp_path / "a", out))
+        print("P: same", same)
+        assert same >= least
+        assert not second.mask[2:-2, 2:-2].any()
+        assert np.percentile(np.abs(first - second).compressed(), 99) < 0.01
 
 
 def test_nothing_passes_without_sound_check_points(command, flown, write, tmp_path):

@@ -23,7 +23,7 @@ from tribrach.lines.job import Job, staged
 from tribrach.lines.lidar import review
 from tribrach.lines.lidar.classes import classify_cloud
 from tribrach.lines.lidar.coverage import Coverage, measure_coverage, open_clouds
-from tribrach.lines.lidar.strips import adjusted_cloud, names_for
+from tribrach.lines.lidar.strips import adjusted_cloud, check_overlap, names_for
 from tribrach.lines.lidar.surfaces import Derived, grid_cloud, layer, make_surfaces
 from tribrach.lines.maps.drafting import Layers, draft
 from tribrach.lines.maps.specify import specify_job
@@ -55,6 +55,7 @@ def run_strips(options: StripOptions, out: Path | str) -> dict[str, Any]:
         control = _points(job, options.gcp)
         coverage = measure_coverage(space, files, job.system, job.notices)
         cloud = adjusted_cloud(job, options, coverage, control)
+        check_overlap(job, coverage)
         if cloud.correction:
             _publish_clouds(
                 space, "adjusted", coverage, PointValues(cloud, space.cache, (), np.array(0)), cloud.key, None
@@ -78,7 +79,10 @@ def map_cloud(job: Job, space: Workspace, options: TerrainOptions, *, with_map: 
     coverage = measure_coverage(space, files, system, job.notices)
     cloud = adjusted_cloud(job, options, coverage, control) if isinstance(options, StripOptions) else coverage.cloud
     classified = classify_cloud(space, coverage, cloud, options)
-    density = review.pulse_density(coverage, [one.geometry for one in classified.waters])
+    waters = [one.geometry for one in classified.waters]
+    if is_whole_line:
+        check_overlap(job, coverage, waters)
+    density = review.pulse_density(coverage, waters)
     scale = options.scale or review.scale_for_density(job.standard, density)
     cell = figures(job.standard, "dem_spacing", scale=scale)[0]
 

@@ -39,7 +39,7 @@ COLOURS |= {9: "#3d8fd6", 14: "#222222", 15: "#7a3db8", 17: "#f2b705", 18: "#ff0
 
 
 def pulse_density(coverage: Coverage, blank: Sequence[shapely.Geometry] = ()) -> float:
-    """The lower of the mean and the median, since overlaps raise the mean. Cells at the edge and on water are left out."""
+    """The lower of mean and median, since overlaps raise the mean. Cells at the edge and on water are left out."""
     inside = coverage.outline.buffer(-DENSITY_CELL, join_style="mitre").difference(
         shapely.union_all(blank).buffer(DENSITY_CELL, 2)
     )

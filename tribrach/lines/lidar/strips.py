@@ -1,9 +1,11 @@
 """Adjust the strips, and report their mismatch before and after."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from control.formats.points import PointList
 from control.messages import InputError, Notice, Text, listed
@@ -39,10 +41,7 @@ def adjusted_cloud(job: Job, options: StripOptions, coverage: Coverage, control:
         centres[strip] = centres[strip] if swath.area.is_empty else swath.area.centroid.coords[0]
     correction = adjust_strips(np.vstack([pairs, tied])[: 0 if options.keep_strips else None], centres, trajectory)
     is_moved = bool(correction.values.any())
-    names = [
-        str(int(start)) if cloud.strip_of.by == "source" else str(n + 1)
-        for n, start in enumerate(cloud.strip_of.starts)
-    ]
+    names = _names(cloud)
     before, after = mismatches(pairs), mismatches(pairs, correction)
     links = _links(pairs, before, after, names)
     job.data["strips"] = {
@@ -79,7 +78,6 @@ def adjusted_cloud(job: Job, options: StripOptions, coverage: Coverage, control:
         blocks += _corrections(names, list(coverage.swaths), correction, is_held=bool(len(tied)))
     if control:
         blocks.append(_control_table(job, control, tied, correction))
-    _check_overlap(job, coverage, names)
     job.sections.append(Section(Text("Strips", "航带平差"), blocks))
     return cloud.corrected(correction) if is_moved else cloud
 
@@ -200,10 +198,18 @@ def _control_table(job: Job, control: PointList, tied: np.ndarray, correction: C
     return Table((POINT, Text("Cloud minus control, before", "点云减控制点，平差前"), Text("After", "平差后")), rows)
 
 
-def _check_overlap(job: Job, coverage: Coverage, names: list[str]) -> None:
+def _names(cloud: TiledCloud) -> list[str]:
+    return [
+        str(int(start)) if cloud.strip_of.by == "source" else str(n + 1)
+        for n, start in enumerate(cloud.strip_of.starts)
+    ]
+
+
+def check_overlap(job: Job, coverage: Coverage, waters: Sequence[shapely.Geometry] = ()) -> None:
+    names, water = _names(coverage.cloud), shapely.union_all(waters) if waters else shapely.Polygon()
     strips, title, limit = list(coverage.swaths), Text("Side overlap", "旁向重叠度"), job.limit("lidar_side_overlap")
     # Files are as likely to be tiles as strips.
-    overlaps = [] if coverage.cloud.strip_of.by == "file" else side_overlaps(list(coverage.swaths.values()))
+    overlaps = [] if coverage.cloud.strip_of.by == "file" else side_overlaps(list(coverage.swaths.values()), water)
     checks = [
         Check.at_least("strips.overlap", title, 100 * share, limit).at(f"{names[strips[a]]}, {names[strips[b]]}")
         for a, b, share in overlaps
