@@ -161,8 +161,9 @@ def _figure(drawing: Drawing) -> Figure:
     return figure
 
 
-def new_dxf(is_old: bool = False) -> Any:
-    document = ezdxf.new("R2000" if is_old else "R2010", units=ezdxf.units.M)
+def new_dxf() -> Any:
+    """R2000 in GBK, which old and new programs read alike. GDAL garbles the UTF-8 of later versions."""
+    document = ezdxf.new("R2000", units=ezdxf.units.M)
     document.encoding = "gbk"
     document.styles.add(CHINESE_STYLE, font="simsun.ttc").set_extended_font_data("SimSun")
     return document

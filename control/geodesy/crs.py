@@ -229,7 +229,7 @@ def convert(
     plan: np.ndarray, source: CoordinateSystem, target: CoordinateSystem, file: Path | None, *, rough: bool = False
 ) -> tuple[np.ndarray, list[Notice]]:
     """Convert plan coordinates. An unknown datum shift is refused, or with `rough` applied and reported."""
-    if source == target:
+    if source == target or (not source.is_local and not target.is_local and source.crs == target.crs):
         return plan, []
     change = Text(f"from {source.name} to {target.name}", f"从 {source.name} 到 {target.name}")
     remedy = Text("Give the coordinates in the job's system.", "请提供作业坐标系下的坐标。")

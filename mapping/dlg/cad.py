@@ -42,11 +42,10 @@ def write_dxf(
     scale: int,
     path: Path,
     *,
-    is_old: bool = False,
     frame: Drawing | None = None,
 ) -> None:
-    """East is x. An old drawing is R2000 in GBK; otherwise it is R2010 in UTF-8. `frame` is in metres."""
-    millimetre, document = scale / 1000, new_dxf(is_old)
+    """East is x. `frame` is in metres."""
+    millimetre, document = scale / 1000, new_dxf()
     sheet = document.modelspace()
     for name in (_CASS, _OURS):
         document.appids.add(name)

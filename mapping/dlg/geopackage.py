@@ -27,8 +27,10 @@ def write_geopackage(features: Sequence[Feature], catalogue: Catalogue, system: 
     groups: dict[str, list[Feature]] = defaultdict(list, {name: [] for name in _ALWAYS})
     for feature in features:
         groups[catalogue[feature.kind].group].append(feature)
-    for name, group in groups.items():
-        _write(group, catalogue, system, path, layer=name, driver="GPKG", dataset_metadata={"format": str(FORMAT)})
+    for at, (name, group) in enumerate(groups.items()):
+        # Set again on an existing file, it would go into a side file.
+        version = None if at else {"format": str(FORMAT)}
+        _write(group, catalogue, system, path, layer=name, driver="GPKG", dataset_metadata=version)
 
 
 def write_shapefiles(features: Sequence[Feature], catalogue: Catalogue, system: CoordinateSystem, folder: Path) -> None:

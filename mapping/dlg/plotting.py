@@ -56,9 +56,14 @@ def labels_of(feature: Feature, kind: Kind, millimetre: float) -> list[Label]:
     return [Label(text, (x + gap, y), size, angle if isinstance(angle, int | float) else 0, "left", colour)]
 
 
-def plot(features: Sequence[Feature], catalogue: Catalogue, frame: shapely.Geometry | None = None) -> Drawing:
-    """The features are in millimetres on the paper. Labels keep clear of each other and of the symbols."""
-    drawing, choices, taken = Drawing(), [], [] if frame is None else [frame.exterior]
+def plot(
+    features: Sequence[Feature],
+    catalogue: Catalogue,
+    frame: shapely.Geometry | None = None,
+    grid: Sequence[shapely.Geometry] = (),
+) -> Drawing:
+    """The features are in millimetres on the paper. Labels keep clear of each other, the symbols and the grid."""
+    drawing, choices, taken = Drawing(), [], [*grid] if frame is None else [*grid, frame.exterior]
     for feature in sorted(features, key=lambda one: catalogue[one.kind].symbol in ("spot", "index")):
         kind, symbol = catalogue[feature.kind], SYMBOLS[catalogue[feature.kind].symbol]
         if not symbol.is_plotted:

@@ -29,8 +29,10 @@ class Marginalia:
 def draw_sheet(sheet: Sheet, features: Sequence[Feature], catalogue: Catalogue, notes: Marginalia) -> Drawing:
     """The origin is the south-west corner of the frame's bounds."""
     frame = _on_paper(sheet.frame, sheet, notes)
-    drawing = plot([f.shaped(_on_paper(f.geometry, sheet, notes)) for f in features], catalogue, frame)
-    drawing.add(draw_frame(sheet, notes))
+    border = draw_frame(sheet, notes)
+    grid = [shapely.LineString(line) for lines in border.lines.values() for line in lines if len(line) == 2]
+    drawing = plot([f.shaped(_on_paper(f.geometry, sheet, notes)) for f in features], catalogue, frame, grid)
+    drawing.add(border)
     left, top = frame.bounds[2] + _BORDER + 10, frame.bounds[3]
     drawing.label(Text("Legend", "图　例").say(notes.language), left + 20, top, 4)
     shown = {feature.kind for feature in features} - {"label", "breakline", "depression_tick"}

@@ -7,12 +7,15 @@ import cv2
 import numpy as np
 
 from photogram.block import rank_within
+from photogram.ties.blobs import describe_blobs
 
 _WORKING_PIXELS = 1_250_000
 # Reduced further, a feature would span whole buildings and mark no one point.
 _MOST_REDUCTION = 4.0
-_MOST = 5000
-_CELL, _BAND_MARGIN = 96, 32
+# The finest features show only in a picture somewhat larger than that.
+_SEARCHED_PIXELS, _FINER = 1_800_000, 1.2
+_MOST = 4500
+_CELL, _BAND_MARGIN = 116, 40
 
 
 @dataclass(frozen=True)
@@ -41,12 +44,15 @@ def detect_features(grey: np.ndarray, enlargement: int = 1) -> Features:
     """`grey` may already be reduced: `enlargement` full-size pixels make one of its own."""
     full_size = np.array(grey.shape[::-1]) * enlargement
     reduction = reduction_for(*full_size)
-    size = np.round(full_size / reduction).astype(int)
-    small = cv2.resize(grey, size.tolist(), interpolation=cv2.INTER_AREA)
+    working = full_size.prod() / reduction**2
+    size = np.round(full_size / reduction * np.clip((_SEARCHED_PIXELS / working) ** 0.5, _FINER, 2)).astype(int)
+    small = cv2.resize(
+        grey, size.tolist(), interpolation=cv2.INTER_AREA if size[0] < grey.shape[1] else cv2.INTER_CUBIC
+    )
     # Equalising lets lawn and sand compete with trees and roofs for features.
     small = cv2.createCLAHE(clipLimit=3.0, tileGridSize=(8, 8)).apply(small)
-    # SIFT needs 250 bytes for each pixel, so a large frame is searched in bands.
-    bands = max(1, round(size.prod() / _WORKING_PIXELS))
+    # The scale space needs 100 bytes for each pixel, so a large frame is searched in bands.
+    bands = max(1, round(working / _WORKING_PIXELS))
     edges = np.linspace(0, len(small), bands + 1).astype(int)
     most = int(_MOST * bands**0.7) // bands
     pixel, descriptors = (
@@ -60,12 +66,10 @@ def detect_features(grey: np.ndarray, enlargement: int = 1) -> Features:
 
 def _in_band(image: np.ndarray, top: int, bottom: int, most: int) -> tuple[np.ndarray, np.ndarray]:
     first = max(0, top - _BAND_MARGIN)
-    sift = cv2.SIFT_create(nfeatures=2 * most, contrastThreshold=0.02, enable_precise_upscale=True)
-    found, descriptors = sift.detectAndCompute(image[first : bottom + _BAND_MARGIN], None)
-    if not found:
-        return np.zeros((0, 2)), np.zeros((0, 128))
-    pixel = np.array([point.pt for point in found]) + np.array([0, first])
-    strength = np.array([point.response * point.size**0.5 for point in found])
-    kept = np.lexsort((-strength, rank_within((pixel // _CELL).astype(int) @ (1, 1 << 10), -strength)))
-    kept = kept[(pixel[kept, 1] >= top) & (pixel[kept, 1] < bottom)][:most]
-    return pixel[kept], descriptors[kept]
+
+    def spread(pixel: np.ndarray, strength: np.ndarray) -> np.ndarray:
+        kept = np.lexsort((-strength, rank_within((pixel // _CELL).astype(int) @ (1, 1 << 10), -strength)))
+        return kept[(pixel[kept, 1] >= top - first) & (pixel[kept, 1] < bottom - first)][:most]
+
+    pixel, descriptors = describe_blobs(image[first : bottom + _BAND_MARGIN], spread)
+    return pixel + np.array([0, first]), descriptors

@@ -21,8 +21,12 @@ def learn_vocabulary(sample: Iterable[Features]) -> np.ndarray:
     vectors = np.vstack([features.unit_descriptors()[:1000] for features in sample])
     if len(vectors) < _WORDS:
         return np.eye(_WORDS, 128, dtype=np.float32)
-    words = vectors[np.random.default_rng(0).choice(len(vectors), _WORDS, replace=False)]
-    for _ in range(8):
+    return cluster(vectors, _WORDS, 8)
+
+
+def cluster(vectors: np.ndarray, count: int, rounds: int) -> np.ndarray:
+    words = vectors[np.random.default_rng(0).choice(len(vectors), count, replace=False)]
+    for _ in range(rounds):
         words = _normalised(words + _sum_by_word(vectors, words)[0])
     return words
 

@@ -48,11 +48,11 @@ def essence(features):
     )
 
 
-@pytest.mark.parametrize("name", ["a.gpkg", "a.geojson", "a.dxf", "old.dxf", "shp"])
+@pytest.mark.parametrize("name", ["a.gpkg", "a.geojson", "a.dxf", "shp"])
 def test_a_round_trip_loses_nothing(tmp_path, name):
     features, path = one_of_each(), tmp_path / name
     if name.endswith("dxf"):
-        write_dxf(features, CATALOGUE, 500, path, is_old=name == "old.dxf")
+        write_dxf(features, CATALOGUE, 500, path)
     elif name == "shp":
         write_shapefiles(features, CATALOGUE, SYSTEM, tmp_path)
     else:
@@ -64,9 +64,8 @@ def test_a_round_trip_loses_nothing(tmp_path, name):
     assert essence(feature for own in maps for feature in own.features) == essence(features)
 
 
-@pytest.mark.parametrize("is_old", [False, True])
-def test_gdal_reads_the_drawing(tmp_path, is_old):
-    write_dxf(one_of_each(), CATALOGUE, 500, tmp_path / "a.dxf", is_old=is_old)
+def test_gdal_reads_the_drawing(tmp_path):
+    write_dxf(one_of_each(), CATALOGUE, 500, tmp_path / "a.dxf")
     document = ezdxf.readfile(tmp_path / "a.dxf")
     assert (document.audit().errors, document.audit().fixes, "SOUTH" in document.appids) == ([], [], True)
     houses = document.modelspace().query('LWPOLYLINE[layer=="JMD"]')

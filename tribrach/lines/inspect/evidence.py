@@ -9,12 +9,12 @@ from scipy.spatial import cKDTree
 
 from control.formats.axes import AXES_REMEDY, zone_prefix
 from control.formats.points import PointList, read_points
+from control.formats.settings import read_document
 from control.geodesy.crs import LOCAL, ZONE_STEP
 from control.messages import InputError, Notice, Text, listed
 from mapping.inspection.diagnosis import misplacement
 from photogram.formats.stored import FILE_NAME, read_block
 from tribrach.lines.job import Job
-from tribrach.lines.jobs import read_job
 from tribrach.lines.options.inspection import InspectOptions
 
 # In metres: points this near are one spot.
@@ -110,11 +110,8 @@ def _control_places(job: Job, options: InspectOptions, area: shapely.Geometry) -
         if (folder / FILE_NAME).is_file():
             stored = read_block(folder)
             places.append(np.where(np.isnan(stored.surveyed), stored.computed, stored.surveyed)[~stored.is_check, :2])
-        elif (
-            (folder / "job.toml").is_file()
-            and (used := getattr(read_job(folder / "job.toml")[1], "gcp", None))
-            and folder != job.out.resolve()
-        ):
+        elif (folder / "job.toml").is_file() and folder != job.out.resolve():
+            used = folder / str(read_document(folder / "job.toml").get("options", {}).get("gcp", ""))
             files += [used] if used.is_file() else []
     every = np.vstack([*places, *(located(job, path, area).coordinates[:, :2] for path in files)])
     return every[np.isfinite(every[:, 0])]

@@ -50,18 +50,18 @@ def publish_map(
     """`rasters` are cut to the sheets too. Each comes with a key that changes when it does."""
     catalogue, scale, language = load_catalogue(options.catalogue), specification.scale, choose_language(options.lang)
     notes = Marginalia(scale, system.name, options.height_datum, specification.interval, options.title, language)
-    style = digest(catalogue.model_dump_json(), system, scale, options.old_dxf)
+    style = digest(catalogue.model_dump_json(), system, scale)
     key = digest(features, style)
     writers: dict[str, tuple[object, Callable[[Path], object]]] = {
         "dlg.gpkg": (key, partial(write_geopackage, features, catalogue, system)),
-        "dlg.dxf": (key, partial(write_dxf, features, catalogue, scale, is_old=options.old_dxf)),
+        "dlg.dxf": (key, partial(write_dxf, features, catalogue, scale)),
     }
     sheets = [] if options.sheet == "none" else sheets_over(outline, scale, options.sheet, system)
     for sheet in sheets:
         own = cut(features, sheet.frame)
         key = digest(own, style, sheet, notes)
         writers[f"sheets/{sheet.name}.pdf"] = (key, partial(_write_pdf, sheet, own, catalogue, notes))
-        writers[f"sheets/{sheet.name}.dxf"] = (key, partial(_write_dxf, sheet, own, catalogue, notes, options.old_dxf))
+        writers[f"sheets/{sheet.name}.dxf"] = (key, partial(_write_dxf, sheet, own, catalogue, notes))
         for name, (raster, stamp) in rasters.items():
             window = _Window(raster, Grid.covering(sheet.frame.bounds, raster.grid.cell))
             writers[f"sheets/{sheet.name}.{name}.tif"] = ((stamp, window.grid), partial(write_cog, window, system))
@@ -103,8 +103,6 @@ def _write_pdf(sheet: Sheet, features: Sequence[Feature], catalogue: Catalogue, 
     write_pdf([draw_sheet(sheet, features, catalogue, notes)], path)
 
 
-def _write_dxf(
-    sheet: Sheet, features: Sequence[Feature], catalogue: Catalogue, notes: Marginalia, is_old: bool, path: Path
-) -> None:
+def _write_dxf(sheet: Sheet, features: Sequence[Feature], catalogue: Catalogue, notes: Marginalia, path: Path) -> None:
     frame = Drawing().add(draw_frame(sheet, notes), notes.scale / 1000, sheet.frame.bounds[:2])
-    write_dxf(features, catalogue, notes.scale, path, is_old=is_old, frame=frame)
+    write_dxf(features, catalogue, notes.scale, path, frame=frame)

@@ -76,4 +76,3 @@ class SheetOptions(MapOptions):
     height_datum: str = Field(default="", description="The height datum to print on each sheet.")
     catalogue: Path | None = Field(default=None, description="A TOML file that adds or changes kinds of feature.")
     eave: float = Field(default=0.0, ge=0, le=3, description="How far roofs overhang their walls, in metres.")
-    old_dxf: bool = Field(default=False, description="Write DXF as R2000 in GBK, for AutoCAD before 2007.")
