@@ -47,6 +47,7 @@ class _Entry(BaseModel):
     unit: Literal[
         "m", "mm", "km", "px", "map_mm", "interval", "degree", "arcsec", "minute",
         "count", "factor", "ratio", "ppm", "per_dm2", "per_m2", "percent", "second", "megapixel",
+        "day", "mm_per_day", "m3",
     ]  # fmt: skip
     per: Literal["sqrt_km", "sqrt_n"] | None = None
     force: Literal["shall", "should"]

@@ -1,0 +1,7 @@
+"""Routes, building grids, deformation, soundings, exploration and underground work."""
+
+from control.site.congruence import Comparison, compare
+from control.site.epochs import Survey
+from control.site.frame import SiteFrame
+
+__all__ = ["Comparison", "SiteFrame", "Survey", "compare"]
