@@ -160,7 +160,7 @@ def graph(title: str, units: tuple[str, str], along: np.ndarray, curves: dict[st
         places = [(size[0] + 2 + 10 * column, known[-1][1]) for column in range(5)] if known else []
         names.append([Label(name, place, 2, anchor="left", colour=colour) for place in places])
     drawing.labels += without_collisions(names)
-    drawing.box(0, 0, *size, 0.4)
+    drawing.box(0, 0, size[0], size[1], 0.4)
     drawing.label(title, size[0] / 2, size[1] + 7, 4.5)
     drawing.label(units[0], size[0] / 2, -8)
     drawing.label(units[1], -13, size[1] / 2, angle=90)

@@ -62,7 +62,7 @@ def point_table(at, random, deviations=True):
 
 
 @pytest.fixture
-def run(command, write):
+def run(command, write, undrawn):
     def run_epochs(form, suffix, epochs, *flags, seed=1):
         random = np.random.default_rng(seed)
         files = [write(form(at, random), f"epoch{n}.{suffix}") for n, at in enumerate(epochs)]

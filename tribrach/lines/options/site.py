@@ -73,18 +73,19 @@ class PipesOptions(JobOptions):
     check: Path | None = Field(default=None, description="Table of some of them, dug up or located again.")
 
 
-class LayoutOptions(JobOptions):
+class LatticeOptions(JobOptions):
     design: Path = Field(description="TOML file of the grid: its origin, its azimuth and its lines.")
     known: Path | None = Field(default=None, description="Table of control points to stake it out from.")
     points: Path | None = Field(default=None, description="Table of points to convert, to A and B or from them.")
 
 
-class GridOptions(LayoutOptions):
+class GridOptions(LatticeOptions):
     grade: Grade | None = Field(default=None, description="Class of the grid.")
     method: Literal["traverse", "radial", "axes", "densified", "small"] = Field(
         default="traverse", description="What is being accepted. It chooses the limits of angles and sides."
     )
-    measured: Path | None = Field(default=None, description="Table of the marks as surveyed.")
+    measured: Path | None = Field(default=None, description="Table of the marks as surveyed, for their corrections.")
+    check: Path | None = Field(default=None, description="Table of the marks as surveyed after their correction.")
     observed: Path | None = Field(default=None, description="The angles and sides of the check: .in2 or a table.")
 
 
@@ -103,6 +104,10 @@ class SoundingsOptions(JobOptions):
 
 class MineOptions(JobOptions):
     standard: str = Field(default="gbt18341", description="gbt18341, or a TOML file of limits.")
+
+
+class LayoutOptions(MineOptions, LatticeOptions):
+    pass
 
 
 class ExplorationOptions(MineOptions):

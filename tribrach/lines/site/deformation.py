@@ -59,7 +59,7 @@ def run_deformation(options: DeformationOptions, out: Path | str) -> dict[str, A
 
     last = {part: found[-1] for part, found in series.items()}
     history = _history(job, options, epochs, series)
-    job.data["deformation"] = data = {"alpha": options.alpha}
+    data = job.data.setdefault("deformation", {"alpha": options.alpha})
     data |= {part: _datum(job, options, epochs, part, found) for part, found in last.items()}
     data["points"] = _points(job, history, last)
     data["moved"] = [point["name"] for point in data["points"] if point["moved"]]

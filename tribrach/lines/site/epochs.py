@@ -12,7 +12,6 @@ import numpy as np
 from control.adjustment import quality
 from control.adjustment.estimation import Solution
 from control.adjustment.network import Kind, Network, Observation
-from control.formats.books import Corrections
 from control.formats.fieldwork import Fieldwork, format_of, read_fieldwork
 from control.levelling import sections as levelling
 from control.messages import InputError, Text
@@ -22,9 +21,8 @@ from tribrach.lines.control.angles import add_rounds, check_rounds
 from tribrach.lines.job import LEAST_CLOSURES
 from tribrach.lines.options import NetworkOptions
 from tribrach.lines.options.site import DeformationOptions
-from tribrach.lines.site.work import SiteJob, some
+from tribrach.lines.site.work import USUAL_CORRECTIONS, SiteJob, some
 
-_CORRECTIONS = Corrections((4.687, 4.787), 0.14, 0.0, 0.0, None, 0.85)
 # In metres: the deviation of a point that its table gives as errorless, and the finest digit that one can hold.
 _ERRORLESS = 1e-5
 _UNCHECKED = 0.001
@@ -52,7 +50,7 @@ def read_epoch(job: SiteJob, options: DeformationOptions, path: Path) -> Epoch:
     if len(files) == 1 and format_of(files[0]) == "points":
         epoch.surveys, epoch.is_table = _from_table(job, own, options, files[0]), True
     else:
-        epoch.surveys = _from_fieldwork(own, options, read_fieldwork(files, _CORRECTIONS), path)
+        epoch.surveys = _from_fieldwork(own, options, read_fieldwork(files, USUAL_CORRECTIONS), path)
     epoch.checks = [check.at(epoch.name) for check in own.checks]
     return epoch
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from control.formats.angles import format_angle
+from control.formats.books import Corrections
 from control.formats.points import PointList
 from control.formats.text import inert
 from control.geodesy.crs import LOCAL
@@ -23,6 +24,8 @@ from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job
 from tribrach.lines.options import JobOptions
 from tribrach.reports.document import Facts, Figure, Figures, Paragraph, Section, Table, Words, number
 
+# The usual rods, and an instrument whose constants are applied already.
+USUAL_CORRECTIONS = Corrections((4.687, 4.787), 0.14, 0.0, 0.0, None, 0.85)
 _MOST_NAMED, _MOST_PREVIEWS, _PREVIEW_PIXELS = 20, 3, 1500
 
 
@@ -90,6 +93,25 @@ class SiteJob(Job):
         found = self.rule(name, grade or "")
         return found if grade else Limit(found.standard, found.clause, None, found.unit, found.force, lacking)
 
+    def interval(self, given: float | None, scale: int) -> float:
+        """Of contours."""
+        usual = self.rule("contour_interval", scale=scale).value
+        if not (given or usual):
+            cause = Text(
+                f"The standard has no contour interval at 1:{scale}.", f"该规范未规定 1:{scale} 的基本等高距。"
+            )
+            raise InputError(
+                cause, Text("Give --interval, or another --scale.", "请给出 --interval，或改用其他 --scale。")
+            )
+        return given or usual or 0
+
+    def scale(self, usual: int) -> int:
+        if self.options.scale is None:
+            self.notices.append(
+                Notice(Text(f"No --scale was given, so 1:{usual} was used.", f"未指定 --scale，已按 1:{usual} 处理。"))
+            )
+        return self.options.scale or usual
+
     def require(self, id: str, title: Text, lacking: Text | None, remedy: Text, file: Path | None = None) -> None:
         """A condition of any pass. When it is not met, the user is also told what to do."""
         self.checks.append(Check.precondition(id, title, lacking))
@@ -101,7 +123,7 @@ class SiteJob(Job):
     def points(self, path: Path, *, partial: bool = True) -> PointList:
         points = self.in_job_system(self.read_points(path))
         for row in np.flatnonzero(np.isnan(points.coordinates[:, : 2 if partial else 3]).any(axis=1)):
-            raise _incomplete(points, row)
+            raise _incomplete(points, int(row))
         return points
 
     def records(
@@ -111,8 +133,34 @@ class SiteJob(Job):
         records = Records.read(path, {**fields, **{k: v for k, v in PLACE.items() if k not in fields}}, required)
         points = self.in_job_system(records.points(self.system or LOCAL, self.options.axes))
         for row in np.flatnonzero(np.isnan(points.coordinates[:, 0])) if placed else ():
-            raise _incomplete(points, row)
+            raise _incomplete(points, int(row))
         return records, points
+
+    def matched(self, names: Sequence[str], other: PointList) -> tuple[list[int], list[int]]:
+        """The rows, in each, of the points that a second table repeats. Its other points are named."""
+        row_of = {name: row for row, name in reversed(list(enumerate(names)))}
+        theirs = [row for row, name in enumerate(other.names) if name in row_of]
+        if strangers := some(name for name in other.names if name not in row_of):
+            cause = Text(
+                f"These points match none, and were not used: {strangers}.",
+                f"下列点没有同名点，未予采用：{strangers}。",
+            )
+            self.require(
+                "points.matched",
+                Text("Every name is known", "点名均能对应"),
+                cause,
+                Text("Make the names agree.", "请使点名一致。"),
+                other.path,
+            )
+        return [row_of[other.names[row]] for row in theirs], theirs
+
+    def require_independent(self, differences: np.ndarray) -> None:
+        """A copy of the points checks nothing."""
+        if np.isfinite(differences).any() and np.nanmax(np.abs(differences)) < 1e-6:
+            same = Text("The check only repeats the figures that it checks.", "检查数据与被检查的数据完全相同。")
+            self.checks.append(
+                Check.precondition("check.independent", Text("The check is independent", "检查数据独立"), same)
+            )
 
     def table(
         self, title: Text, columns: Sequence[Column], rows: Iterable[Sequence[Any]], file: str = ""

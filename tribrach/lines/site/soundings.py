@@ -1,0 +1,234 @@
+"""From depths and water levels to the heights of a bed, checked by cross lines and contoured with its banks."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from control.geodesy.crs import LOCAL
+from control.messages import InputError, Notice, Text
+from control.site.records import PLACE, UNDATED, Records
+from control.site.soundings import line_spacings, meetings, segments
+from control.standards import Check, Limit
+from mapping.dlg.features import Feature, load_catalogue
+from mapping.dlg.geopackage import write_geopackage
+from mapping.site.paper import contours
+from mapping.site.plans import sounding_plan
+from tribrach.lines.cloud.tool import require_one_of
+from tribrach.lines.options.site import SoundingsOptions
+from tribrach.lines.site.work import EAST, HEIGHT, NAME, NORTH, Column, SiteJob, rms, some
+
+_TIME = {"time": "time|datetime|时间|时刻|观测时间"}
+_FIELDS = _TIME | {"line": "line|测线(号|名)?|断面号?", "depth": "depth|水深", "role": "role|type|类型|用途"}
+_ROLES = {"main": "|main|主测线|测深(断面)?", "cross": "cross|check|检查(线|断面)?"}
+_LINE, _DEPTH = Column("line", Text("Line", "测线")), Column("depth", Text("Depth m", "水深 m"), 2)
+
+
+def run_soundings(options: SoundingsOptions, out: Path | str) -> dict[str, Any]:
+    require_one_of(options, "levels", "level")
+    job = SiteJob("soundings", options, out, ("bed", "cross_lines", "soundings"))
+    records, points = job.records(options.soundings, _FIELDS, ("line", "depth", *["time"] * bool(options.levels)))
+    scale, depths, lines = job.scale(1000), records.metres("depth") + options.draft, np.array(records.texts("line"))
+    records.require(
+        (depths >= options.draft) & (lines != ""),
+        Text("The line or the depth is missing, or the depth is negative.", "缺少测线号或水深，或水深为负。"),
+    )
+    if unknown := some(name for name in options.cross_lines if name not in lines):
+        raise InputError(
+            Text(f"There is no line {unknown}.", f"没有测线 {unknown}。"),
+            Text("Correct --cross-lines.", "请改正 --cross-lines。"),
+        )
+    marked = lines[np.array(records.choices("role", _ROLES)) == "cross"]
+    is_cross = np.isin(lines, [*marked, *options.cross_lines])
+    records.require(
+        np.full(len(records), not is_cross.all()), Text("Every line is a cross line.", "全部测线均为检查断面。")
+    )
+    levels = _levels(job, options, records, options.levels) if options.levels else np.full(len(records), options.level)
+    bed = np.column_stack([points.coordinates[:, :2], levels - depths])
+
+    rows_of = defaultdict(list)
+    for row, line in enumerate(lines.tolist()):
+        rows_of[line].append(row)
+    main, cross = ([np.array(rows) for rows in rows_of.values() if is_cross[rows[0]] == way] for way in (False, True))
+    data = job.data.setdefault("soundings", {"count": len(bed), "without_level": np.isnan(levels).sum()})
+    _check_layout(job, scale, bed, main, cross)
+    data |= _check_crossings(job, options, scale, bed, depths, lines, (main, cross))
+    columns = (NAME, _LINE, EAST, NORTH, HEIGHT, _DEPTH, Column("level", ""))
+    rows = zip(points.names, lines.tolist(), *bed.T.tolist(), depths.tolist(), levels.tolist(), strict=True)
+    job.write_csv("bed", [one.key for one in columns], (list(map(Column.written, columns, row)) for row in rows))
+
+    # Cross lines check the bed, so they are no part of it.
+    measured = bed[~is_cross & np.isfinite(levels)]
+    land = job.points(options.land, partial=False).coordinates if options.land else np.zeros((0, 3))
+    if not options.land:
+        job.notices.append(
+            Notice(
+                Text(
+                    "With no --land, the contours stop at the outermost soundings.",
+                    "未给出 --land，等高线止于最外侧测深点。",
+                )
+            )
+        )
+    if len(measured):
+        interval = job.interval(options.interval, scale)
+        traced = contours(np.vstack([land, measured]), interval, options.longest)
+        _write_contours(job, traced, interval)
+        data |= {"interval": interval, "lowest": measured[:, 2].min(), "highest": measured[:, 2].max()}
+        water, tracks = float(np.nanmean(levels)), [bed[rows] for rows in cross]
+        job.draw(
+            "soundings",
+            Text("Map", "水下地形图"),
+            [sounding_plan(measured, land, tracks, traced, water, interval, scale, job.language)],
+        )
+    return job.finish(Text("Soundings", "水域地形测量成果"))
+
+
+def _levels(job: SiteJob, options: SoundingsOptions, soundings: Records, path: Path) -> np.ndarray:
+    """Straight between the gauge's readings, and NaN before the first and after the last."""
+    gauge = Records.read(
+        path, _TIME | {"level": "level|waterlevel|水位|潮位|水面高程 " + PLACE["height"]}, ("time", "level")
+    )
+    job.notices += gauge.layout.notices
+    read, asked = (
+        np.array([(moment - UNDATED).total_seconds() for moment in one.moments("time")]) for one in (gauge, soundings)
+    )
+    levels = gauge.metres("level")
+    gauge.require(
+        np.isfinite(levels) & (np.diff(read, prepend=-np.inf) > 0),
+        Text("The level is missing, or the time is no later than the last.", "缺少水位，或时间不晚于上一行。"),
+        Text(
+            "Give one gauge's readings in order, with dates if they pass midnight.",
+            "请按时间顺序给出一处水尺的读数；跨日时须写日期。",
+        ),
+    )
+    found = np.interp(asked, read, levels, np.nan, np.nan)
+    lacking = None
+    if outside := some(row.line for row, level in zip(soundings.layout.data, found, strict=True) if math.isnan(level)):
+        lacking = Text(
+            f"The soundings on lines {outside} were taken before or after the gauge was read.",
+            f"第 {outside} 行的测深时间超出水位观测时段。",
+        )
+    remedy = Text(
+        "They have no height. Add readings, or check the dates.", "这些点没有高程。请补充水位读数，或核对日期。"
+    )
+    job.require(
+        "soundings.levels", Text("Every sounding has a level", "各测深点均有水位"), lacking, remedy, options.soundings
+    )
+    if options.tidal and len(used := np.searchsorted(read, asked[(asked > read[0]) & (asked <= read[-1])])):
+        longest = (read[used] - read[used - 1]).max() / 60
+        job.checks.append(
+            Check.at_most(
+                "soundings.tide",
+                Text("Between readings of the tide", "潮位观测间隔"),
+                longest,
+                job.rule("tide_interval"),
+            )
+        )
+    return found
+
+
+def _check_layout(job: SiteJob, scale: int, bed: np.ndarray, main: list[np.ndarray], cross: list[np.ndarray]) -> None:
+    steps, cross_steps = (
+        np.concatenate([[], *(np.hypot(*np.diff(bed[rows, :2], axis=0).T) for rows in lines)])
+        for lines in (main, cross)
+    )
+    share = 100 * cross_steps.sum() / steps.sum() if len(cross_steps) and steps.sum() else None
+    job.checks += [
+        Check.at_least(
+            "soundings.share", Text("Cross lines, by length", "检查断面长度占比"), share, job.rule("cross_line_share")
+        ),
+        Check.at_most(
+            "soundings.spacing",
+            Text("Usual step along a line", "测点间距"),
+            np.median(steps) if len(steps) else None,
+            job.rule("sounding_spacing", scale=scale),
+        ),
+        Check.at_most(
+            "soundings.lines",
+            Text("Between lines", "断面间距"),
+            line_spacings(main, bed[:, :2]).max(),
+            job.rule("sounding_line_spacing", scale=scale),
+        ),
+    ]
+
+
+def _check_crossings(
+    job: SiteJob,
+    options: SoundingsOptions,
+    scale: int,
+    bed: np.ndarray,
+    depths: np.ndarray,
+    names: np.ndarray,
+    lines: tuple[list[np.ndarray], list[np.ndarray]],
+) -> dict[str, Any]:
+    main, cross = (segments(rows, bed, options.longest) for rows in lines)
+    met = (
+        meetings(bed, main, cross, job.rule("cross_line_reach", scale=scale).value or 0)
+        if len(main) and len(cross)
+        else None
+    )
+    if met is None or not len(met.main):
+        job.unjudged("soundings.difference", Text("No cross line meets a main line.", "没有与测深断面相交的检查断面。"))
+        return {}
+    job.require_independent(met.differences)
+    deep, there = job.rule("sounding_deep").value or math.inf, np.minimum(depths[met.main], depths[met.cross])
+    limits = [
+        job.rule("cross_line_difference")
+        if depth <= deep
+        else job.rule("cross_line_difference_deep").times(depth / 100, "m")
+        for depth in there.tolist()
+    ]
+    places = [f"{first} × {second}" for first, second in zip(names[met.main], names[met.cross], strict=True)]
+    job.hold(
+        "soundings.difference",
+        Text("Difference at a crossing", "深度检查较差"),
+        zip(places, met.differences, limits, strict=True),
+        required=True,
+    )
+
+    def limit(name: str) -> Limit:
+        return job.rule(name, instrument=options.instrument)
+
+    # Both lines err alike, so a difference has twice the variance of a depth.
+    errors, shallow = met.differences / math.sqrt(2), limit("sounding_shallow").value or 0
+    bands = (
+        (f"≤ {shallow:g} m", errors[there <= shallow], limit("sounding_rmse")),
+        (f"{shallow:g} – {deep:g} m", errors[(there > shallow) & (there <= deep)], limit("sounding_rmse_middle")),
+        (f"> {deep:g} m", 100 * errors[there > deep] / there[there > deep], limit("sounding_rmse_deep")),
+    )
+    cases = ((band, rms(values), allowed) for band, values, allowed in bands if len(values))
+    job.hold("soundings.rmse", Text("Error of a depth", "测点深度中误差"), cases, required=True)
+    columns = (
+        *(NAME, NORTH, EAST, _DEPTH, Column("difference", Text("Difference m", "较差 m"), 2)),
+        *(Column("limit", Text("Limit m", "限差 m"), 2), Column("interpolated", Text("Interpolated", "内插"))),
+    )
+    rows = zip(
+        places,
+        *bed[met.cross].T[1::-1],
+        there,
+        met.differences,
+        (one.value for one in limits),
+        met.is_interpolated,
+        strict=True,
+    )
+    return {
+        "rmse": rms(errors),
+        "crossings": job.table(Text("Crossings", "检查断面比对"), columns, rows, "cross_lines"),
+    }
+
+
+def _write_contours(job: SiteJob, traced: list[tuple[float, np.ndarray]], interval: float) -> None:
+    features = [
+        Feature(
+            "contour" if round(level / interval) % 5 else "index_contour",
+            shapely.linestrings(line),
+            level,
+            source="soundings",
+        )
+        for level, line in traced
+    ]
+    with job.writing("contours.gpkg") as path:
+        write_geopackage(features, load_catalogue(), job.system or LOCAL, path)
