@@ -17,7 +17,7 @@ COLOURS = (BLUE, RED, GREEN, BROWN, "#7b3fa0", "#d07a00", "#008b8b", "#c2408a")
 DASHED = (2.0, 1.0)
 # In millimetres: the usual room for a plan, and the most that one may take at a scale that the user chose.
 _ROOM, _MOST = np.array([250.0, 170.0]), 2000.0
-_CONTOUR_CELLS = 600
+_CONTOUR_CELLS, _SLIVER = 600, math.radians(120)
 
 
 def round_up(value: float) -> float:
@@ -57,11 +57,12 @@ def beside(text: str, place: Sequence[float], colour: str = "#000000", height: f
 
 
 def contours(points: np.ndarray, interval: float, longest: float = np.inf) -> list[tuple[float, np.ndarray]]:
-    """Of the triangles between some points, and nowhere beyond them."""
+    """Of the triangles between some points, and nowhere beyond them. With `longest`, the rim is trimmed too."""
     low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
     cell = min(max((high - low).max(), 1e-3) / _CONTOUR_CELLS, max(longest / 8, (high - low).max() / 3000))
     grid = Grid.covering((*low, *high), cell).grown(1)
-    surface = np.ma.masked_invalid(Tin.of(points).raster(grid, longest)[::-1])
+    tin = Tin.of(points) if math.isinf(longest) else _trimmed(Tin.of(points), longest)
+    surface = np.ma.masked_invalid(tin.raster(grid, longest)[::-1])
     if not surface.count():
         return []
     tracer = contourpy.contour_generator(grid.eastings, grid.northings[::-1], surface + 1e-9, line_type="Separate")
@@ -70,6 +71,24 @@ def contours(points: np.ndarray, interval: float, longest: float = np.inf) -> li
         for level in multiples(surface.min(), surface.max(), interval).tolist()
         for line in tracer.lines(level)
     ]
+
+
+def _trimmed(tin: Tin, longest: float) -> Tin:
+    """Without the slivers on its rim, which would join bank to bank and so dam a river at each end of its survey."""
+    before, after = (
+        (tin.vertices[np.roll(tin.triangles, way, axis=1)] - tin.vertices[tin.triangles]) @ (1, 1j, 0)
+        for way in (1, -1)
+    )
+    is_wide = np.abs(np.angle(before / after)) > _SLIVER
+    # The side opposite each corner, by number.
+    ends = np.sort([np.roll(tin.triangles, way, axis=1) for way in (1, -1)], axis=0)
+    sides = np.unique(ends[0] * len(tin.vertices) + ends[1], return_inverse=True)[1].reshape(-1, 3)
+    kept = (np.abs(before) <= longest).all(axis=1)
+    uses, slivers = np.bincount(sides[kept].ravel(), minlength=sides.size), np.flatnonzero(is_wide.any(axis=1))
+    while len(outer := slivers[kept[slivers] & (uses[sides[is_wide]] == 1)]):
+        kept[outer] = False
+        np.subtract.at(uses, sides[outer].ravel(), 1)
+    return Tin(tin.vertices, tin.triangles[kept])
 
 
 class Plan:
@@ -120,7 +139,12 @@ class Plan:
 
     def finished(self) -> Drawing:
         drawing, (width, height) = self.drawing, self.size
-        drawing.labels += without_collisions(self._names, self._taken)
+        lines = shapely.STRtree([shapely.linestrings(line) for pen in drawing.lines.values() for line in pen])
+        # A name may lie over a line, but only where it has no better place.
+        choices = [
+            sorted(places, key=lambda one: len(lines.query(one.box, "intersects")) > 0) for places in self._names
+        ]
+        drawing.labels += without_collisions(choices, self._taken)
         drawing.box(0, 0, width, height, 0.4)
         drawing.label(self._title, width / 2, height + 7, 4.5)
         drawing.label(f"1:{self.scale:.0f}", width, -9, 3, anchor="right")

@@ -20,7 +20,7 @@ from mapping.site.profiles import thinned
 
 # All in millimetres on the paper.
 SHEET_LENGTH = 700.0
-LABEL_SPACING, _LABEL_WIDTH = 10.0, 2.6
+LABEL_SPACING, _LABEL_WIDTH = 20.0, 2.6
 # The ground, the design, and the ground as it was.
 _STYLES = ((0.35, "#000000", ()), (0.35, RED, ()), (0.25, BLUE, DASHED))
 _PROFILE_HEIGHT, _BAND, _MARGIN, _PIXEL = 160.0, 17.0, 20.0, 0.2
@@ -147,7 +147,7 @@ class RouteSheets:
             return frame.world_from_site(points / flip)
 
         line = shapely.linestrings(paper(centre)).simplify(0.01)
-        strip, drawing = line.buffer(self.strip, cap_style="flat").union(line.buffer(3)), Drawing()
+        strip, drawing = line.buffer(self.strip, cap_style="square"), Drawing()
         if self.backdrop.picture:
             drawing.pictures.append(_picture(self.backdrop.picture, strip, world, _PIXEL / per_metre))
         near = [
@@ -233,8 +233,8 @@ def cross_section_sheets(offsets: np.ndarray, sections: Sequence[CrossSection], 
         if x + width > _PAGE[0]:
             pages.append(Drawing())
             x, y = 0.0, 0.0
-            pages[-1].box(0, -max(_PAGE[1], height), _PAGE[0], 0, 0.5)
-            pages[-1].label(f"{Text('Cross sections', '横断面图').say(language)}  1:{scale:g}", _PAGE[0] / 2, 7, 4.5)
+            pages[-1].box(0, -max(_PAGE[1], height), across := width * (_PAGE[0] // width), 0, 0.5)
+            pages[-1].label(f"{Text('Cross sections', '横断面图').say(language)}  1:{scale:g}", across / 2, 7, 4.5)
         y += height
         page, origin = pages[-1], np.array([x + width / 2, 12 - y - per_metre * low])
         for heights, style in ((section.ground, _STYLES[0]), (section.earlier, _STYLES[2])):

@@ -7,7 +7,7 @@ import pytest
 
 from control.formats.books import Corrections
 from control.formats.fieldwork import read_fieldwork
-from control.site import compare
+from control.site import Survey, compare
 from control.site.epochs import adjust_free
 
 NAMES = ["BM1", *(f"P{n}" for n in range(1, 9))]
@@ -191,3 +191,36 @@ def test_frost_heave_peaks_between_the_epochs(run):
     heave = next(one for one in report["deformation"]["frost"] if one["name"] == "P3")
     assert (heave["heave"], heave["day"]) == pytest.approx((0.045, 20), abs=0.001)
     assert report["checks"]["frost.interval"]["status"] == "warn"
+
+
+def test_false_alarms_in_levelling_keep_to_the_stated_rate():
+    random, design = np.random.default_rng(5), np.array([np.eye(9)[b] - np.eye(9)[a] for a, b in SIDES])
+    cofactors = np.linalg.pinv(design.T @ design)
+
+    def epoch():
+        rises = random.normal(0, 0.37, len(SIDES))
+        heights = cofactors @ design.T @ rises
+        squares = ((design @ heights - rises) ** 2).sum()
+        return Survey(tuple(NAMES), heights[:, None], cofactors, "bound", squares, len(SIDES) - 8)
+
+    # The binomial's 99% range for 400 trials at 0.1.
+    assert 25 <= sum(compare(epoch(), epoch(), 0.1).moved.any() for _ in range(400)) <= 56
+
+
+def test_marks_that_sink_together_have_not_settled(command, write, undrawn):
+    rows = [f"M{n},{{:.4f}}" for n in range(5)]
+    first, second = (
+        write(
+            "\n".join(["name,height", *(row.format(10 + n - drop * (1 + n / 400)) for n, row in enumerate(rows))]), name
+        )
+        for drop, name in ((0, "20250101.csv"), (0.04, "20251231.csv"))
+    )
+    report = command("site deformation", first, second, "--height-sd=0.3")
+    assert report["deformation"]["settled"] is False
+    assert any("--datum given" in warning for warning in report["warnings"])
+
+
+def test_one_epoch_given_twice_is_no_pass(command, write, undrawn):
+    epoch = write(in2(PLACES, np.random.default_rng(6), known=()), "a.in2")
+    report = command("site deformation", epoch, epoch, "--grade=II")
+    assert (report["deformation"]["moved"], report["verdict"]) == ([], "incomplete")

@@ -12,6 +12,7 @@ import shapely
 
 from control.site.shafts import Connection, GyroRun, Shaft
 from control.site.tunnels import end_variance
+from mapping.site.paper import contours
 
 # The rows of table H1 that have coordinates. The eastings carry their zone, as in table K1.
 LINE_22 = """点名,类型,累计平距,X,Y,高程
@@ -178,3 +179,11 @@ def test_a_closed_tunnel_traverse_and_a_breakthrough_that_is_only_planned(comman
     assert report["underground"]["stations"][-1]["east"] == pytest.approx(100.02)
     assert report["underground"]["breakthrough"]["predicted_across"] == pytest.approx(2 * 500 * 20 / 206_264.8)
     assert report["verdict"] == "incomplete"
+
+
+def test_contours_do_not_dam_a_river_where_its_survey_ends():
+    bed = [(east, north, 5 + abs(north) / 4) for east in (0, 20) for north in range(-15, 16, 10)]
+    banks = [(east, north, 10.5) for east in (-3, 23) for north in (-22, 22)]
+    traced = contours(np.array(bed + banks, float), 1.0, 50.0)
+    assert {level for level, _ in traced} == {7, 8, 9, 10}
+    assert all(np.ptp(line[:, 1]) < 0.1 for _, line in traced)

@@ -47,7 +47,7 @@ _REFERENCE = Text("Name the points on firm ground with --reference.", "请用 --
 
 def run_deformation(options: DeformationOptions, out: Path | str) -> dict[str, Any]:
     job = SiteJob("deformation", options, out, ("displacements", "history", "deformation"))
-    _require_distinct(options.epochs)
+    _require_distinct(job, options.epochs)
     with threadpool_limits(1):
         epochs = [read_epoch(job, options, path) for path in options.epochs]
         parts = _parts(job, options, epochs)
@@ -65,22 +65,23 @@ def run_deformation(options: DeformationOptions, out: Path | str) -> dict[str, A
     data["moved"] = [point["name"] for point in data["points"] if point["moved"]]
     data["unmatched"] = _unmatched(job, epochs, last)
     data["epochs"] = _epochs(job, epochs, history)
-    data |= add_rates(job, history) | add_structure(job, options, history) | add_lean(job, options, history)
+    data |= add_rates(job, options, history) | add_structure(job, options, history) | add_lean(job, options, history)
     data |= add_frost(job, history) if options.work == "frost" else {}
     _draw(job, history, last)
     return job.finish(Text("Deformation report", "变形测量报告"))
 
 
-def _require_distinct(paths: Sequence[Path]) -> None:
+def _require_distinct(job: SiteJob, paths: Sequence[Path]) -> None:
     seen: dict[object, Path] = {}
     for path in paths:
         content = path.resolve() if path.is_dir() else read_bytes(path)
         if content in seen:
             cause = Text(
-                f"The epoch is the same as {seen[content]}, and would seem to show that nothing moved.",
-                f"该期与 {seen[content]} 内容相同，会被误判为没有位移。",
+                f"The epoch is the same as {seen[content].name}, so it shows nothing of what moved.",
+                f"该期与 {seen[content].name} 内容相同，不能说明有无位移。",
             )
-            raise InputError(cause, Text("Give each epoch once.", "每期只给出一次。"), path)
+            title, remedy = Text("The epochs differ", "各期数据独立"), Text("Give each once.", "每期只给出一次。")
+            job.require("epochs.distinct", title, cause, remedy, path)
         seen[content] = path
 
 
@@ -220,7 +221,7 @@ def _datum(
             f"成果表中各稳定点的{name.zh}整体相差 {1000 * found.drift:.1f} mm，已视为基准变动予以消除。",
         )
         remedy = Text("If they did move together, give --datum given.", "若确为整体位移，请给出 --datum given。")
-        job.notices.append(Notice(cause, remedy))
+        job.require(f"{part}.drift", Text("The tables share a datum", "各期成果基准一致"), cause, remedy)
     if "rounding" in (first.prior, last.prior):
         cause = Text(
             f"A table gives no deviations in {name.en}, so the noise was judged from the differences themselves.",

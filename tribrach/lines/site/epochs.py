@@ -16,7 +16,7 @@ from control.formats.fieldwork import Fieldwork, format_of, read_fieldwork
 from control.levelling import sections as levelling
 from control.messages import InputError, Text
 from control.site.epochs import AXES, Part, Survey, adjust_free
-from control.standards import Check, Limit
+from control.standards import Check, Limit, load_standard
 from tribrach.lines.control.angles import add_rounds, check_rounds
 from tribrach.lines.job import LEAST_CLOSURES
 from tribrach.lines.options import NetworkOptions
@@ -128,12 +128,9 @@ def _add_levelling(job: SiteJob, options: DeformationOptions, work: Fieldwork, n
     by_stations = all(run.stations and run.file and run.file.suffix.lower() == ".in1" for run in means)
     sizes = np.array([run.stations if by_stations else run.length for run in means], float)
     kilometres = sizes * sum(run.length for run in means) / 1000 / (sizes.sum() or 1)
-    error = options.level_sd or job.rule("monitor_total_error", options.grade or "II").value
-    if error is None:
-        raise InputError(
-            Text("The standard gives no precision for levelling.", "该规范未给出水准测量的精度。"),
-            Text("Give --level-sd.", "请给出 --level-sd。"),
-        )
+    # Any standard may judge the survey, but only this one says how good a monitoring network is.
+    bound = load_standard("gbt50537").limit("monitor_total_error", order=options.grade or "II")
+    error = options.level_sd or bound.value or math.nan
     for run, size in zip(means, kilometres.tolist(), strict=True):
         deviation = error / 1000 * math.sqrt(size)
         network.add(

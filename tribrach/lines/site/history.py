@@ -13,6 +13,7 @@ from control.standards import Check
 from tribrach.lines.options.site import DeformationOptions
 from tribrach.lines.site.work import AZIMUTH, NAME, Column, SiteJob, in_mm, some
 
+_DATUM_CHECKS = ("height.datum", "height.drift", "height.benchmarks", "epochs.distinct")
 _TILT = Column("tilt", Text("Tilt ‰", "倾斜 ‰"), 3, 1000)
 _TOWARDS = Column(AZIMUTH.key, Text("Towards", "倾斜方向"), 0)
 
@@ -35,7 +36,7 @@ class History:
         return [self.names.index(name) for name in names]
 
 
-def add_rates(job: SiteJob, history: History) -> dict[str, Any]:
+def add_rates(job: SiteJob, options: DeformationOptions, history: History) -> dict[str, Any]:
     if history.days is None:
         return {}
     span = history.days[-1] - history.days[-2]
@@ -55,7 +56,9 @@ def add_rates(job: SiteJob, history: History) -> dict[str, Any]:
         "rates": job.table(Text("Rates", "变形速率"), columns, zip(history.names, *values, strict=True))
     }
     limit, title = job.rule("settlement_rate"), Text("Rate at which observation may end", "可终止观测的沉降速率")
-    is_datum_sure = all(check.status == "pass" for check in job.checks if check.id == "height.datum")
+    # Marks that all sink together would otherwise seem to have settled.
+    doubts = [check for check in job.checks if check.id in _DATUM_CHECKS and check.status != "pass"]
+    is_datum_sure = not doubts and options.datum != "free"
     checks = []
     for row in np.flatnonzero(np.isfinite(mean[:, 2])):
         lacking = None
