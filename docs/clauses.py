@@ -10,9 +10,9 @@ from control.standards import load_standard
 HERE = Path(__file__).parent
 HEAD = """# Clauses and commands
 
-Each part of the four texts, with the commands that compute or check it, or why none does. `tribrach standards KEY` prints
-the figures. A limit under "Not checked" is in that data, but no command reads it: meeting it is left to you. A command
-checks the others only as far as its input shows them, so the report is the last word on what was checked.
+Each part of the four texts, with the commands that compute or check it, or why none does. `tribrach standards KEY`
+prints the figures. A limit under "Not checked" is in that data, but no command reads it: meeting it is left to you.
+The others are checked only as far as the input shows them, so a report is the last word on what was checked.
 
 `python docs/clauses.py` writes this page.
 """

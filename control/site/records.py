@@ -22,6 +22,7 @@ _KILOMETRES = re.compile(r"[A-Za-z]{0,3}(\d+)\s*\+\s*(\d{1,3}(?:\.\d*)?)")
 _MOMENT = re.compile(
     r"(?:(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?)?[ T]*(?:(\d\d?):(\d\d)(?::(\d\d)(\.\d+)?)?)?", re.ASCII
 )
+_TOTAL = re.compile("total|sum|合计|总计", re.IGNORECASE)
 # The day of a time that names none.
 UNDATED = datetime(1900, 1, 1)
 
@@ -53,9 +54,13 @@ class Records:
     @classmethod
     def read(cls, path: Path, fields: Mapping[str, str], required: Sequence[str] = ()) -> "Records":
         table = read_table(path)
+        # Two columns are too few for the reader to choose ", " over a space.
+        if any(row.cells[0].endswith(",") for row in table.rows if len(row.cells) == 2):
+            table = read_table(path, ",")
         layout = table.layout(fields)
         table.require_columns(layout, required)
         table.require_even_rows(layout)
+        _require_every_row(table, layout)
         header = next((row for row in table.rows if row.text == layout.header), None)
         # A misspelt heading must not make an optional column vanish in silence.
         cells = enumerate(header.cells if header else ())
@@ -131,3 +136,16 @@ class Records:
             cause = Text(f'"{unit}" in the heading of {field} is no unit of length.', f"表头中的“{unit}”不是长度单位。")
             raise InputError(cause, Text("Write m, cm, mm or km.", "请写 m、cm、mm 或 km。"), self.table.path)
         return _METRES_PER[unit]
+
+
+def _require_every_row(table: Table, layout: Layout) -> None:
+    """In a list whose order matters, a row that is passed over changes the line, and so does a total that is not."""
+    lines = {row.line for row in layout.data}
+    first, last = min(lines), max(lines)
+    for row in table.rows:
+        is_lost = row.line not in lines and not row.is_comment and row.text != layout.header
+        if (is_lost and (first < row.line < last or parse_chainage(row.cell(0)) is not None)) or (
+            row.line in lines and _TOTAL.fullmatch(row.cell(0))
+        ):
+            cause = Text(f"This is no row of data: {row.text}", f"该行不是数据行：{row.text}")
+            raise table.error(row, cause, Text("Complete it, or begin it with #.", "请补全，或在行首加 # 注释掉。"))

@@ -83,6 +83,8 @@ def test_a_fault_is_no_pass(example, undrawn, name, file, old, new, failed, unch
     ("name", "file", "old", "new", "words"),
     [
         ("route", "route.csv", "1080,300", "1080,1300", "The curve at JD1 runs"),
+        ("route", "grade.csv", "61.0,4000", "n/a", "no row of data"),
+        ("route", "route.csv", "name,east,north,radius,spiral\n", "", "lacks a column"),
         ("route", "grade.csv", "55.5,5000", "55.5,50000", "vertical curves"),
         ("boundary", "corners.csv", "J2,1420.315,2035.120", "J2,1100,2600", "sides cross"),
         ("soundings", "depths.csv", "08:13", "8.13", "time cannot be read"),
@@ -93,3 +95,8 @@ def test_a_fault_is_no_pass(example, undrawn, name, file, old, new, failed, unch
 def test_bad_input_is_named(example, name, file, old, new, words):
     error = str(example(name, file, old, new)["error"])
     assert words in error and file in error
+
+
+def test_a_gauge_typed_with_spaces(example, undrawn):
+    text = FILES["gauge.csv"]
+    assert example("soundings", "gauge.csv", text, text.replace(",", ", "))["verdict"] == "pass"

@@ -115,7 +115,7 @@ def _require_partners(options: RouteOptions) -> None:
 
 
 def _read_alignment(job: SiteJob, options: RouteOptions) -> Alignment:
-    records, points = job.records(options.route, _CORNERS)
+    records, points = job.records(options.route, _CORNERS, ("name",))
     both = records.metres("spiral")
     spirals = [np.where(np.isnan(own), both, own) for own in map(records.metres, ("spiral_in", "spiral_out"))]
     sizes = np.nan_to_num([records.metres("radius"), *spirals]).T.tolist()
