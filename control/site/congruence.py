@@ -23,6 +23,8 @@ _AMPLE = 10
 # No survey is taken for better than this share of its prior variance, however well its figures happen to agree.
 _LEAST_VARIANCE = 0.05**2
 _MOST_STARTS, _DOUBT = 30, 0.05
+# Where no deviations are known, the noise is judged from the points that pass so harsh a test.
+_CORE = 0.05
 # Groups whose costs differ by less than this, in variances, explain the epochs equally well.
 _TIE = 4.0
 
@@ -90,7 +92,7 @@ def compare(
 
     stable, rival = np.zeros((2, len(names)), bool)
     for is_last in (False, True) if is_guess else (True,):
-        critical = yardstick.critical(width, each)
+        critical = yardstick.critical(width, each if is_last else _CORE)
         if datum not in ("free", "given"):
             groups = _groups(free, earlier.values, allowed, benchmarks, min(least, allowed.sum()), critical)
             stable, rival = _choice(groups, benchmarks, least, _TIE * yardstick.variance)
