@@ -38,7 +38,25 @@ class Edits:
     def shapes(self, kind: str) -> list[tuple[shapely.Geometry, dict[str, Any]]]:
         return [(shapely.geometry.shape(value["geometry"]), value) for value in self.current(kind).values()]
 
+    def history(self, kind: str) -> list[tuple[str, Any]]:
+        """Every value that a key has been given, undone or not."""
+        if not self.path.is_file():
+            return []
+        with self._transaction() as log:
+            rows = log.execute("SELECT key, value FROM changes WHERE kind = ? ORDER BY rowid", (kind,))
+            return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
+
+    def steps(self) -> tuple[int, int]:
+        """How many there are to undo, and to redo."""
+        if not self.path.is_file():
+            return 0, 0
+        with self._transaction() as log:
+            counts = dict(log.execute("SELECT undone, count(DISTINCT step) FROM changes GROUP BY undone").fetchall())
+            return counts.get(0, 0), counts.get(1, 0)
+
     def revision(self) -> int:
+        if not self.path.is_file():
+            return 0
         with self._transaction() as log:
             return int(log.execute("SELECT number FROM revision").fetchone()[0])
 

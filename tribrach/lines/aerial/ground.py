@@ -9,11 +9,14 @@ from scipy.spatial import cKDTree
 from control.formats.points import PointList
 from control.geodesy.crs import CoordinateSystem
 from control.messages import InputError, Notice, Text, listed
-from photogram.formats.ground import MarkedPoints
+from photogram.formats.ground import Mark, MarkedPoints
 from photogram.formats.photos import PhotoIndex
+from tribrach.stages.edits import Edits
 
 # Control further than this from every photo, in metres, is not in the photos' coordinate system.
 _FARTHEST_CONTROL = 5000.0
+# The line number of a mark that was made in the workbench, and so stands in no file.
+_NO_LINE = 0
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,41 @@ class Ground:
     mark_photo: np.ndarray
     mark_pixel: np.ndarray
     mark_line: np.ndarray
+
+
+def with_edits(
+    marked: MarkedPoints, checks: tuple[str, ...], index: PhotoIndex, edits: Edits
+) -> tuple[MarkedPoints, tuple[str, ...], list[Notice]]:
+    """The points, marks and names of check points as the workbench has changed them, and what the report must say.
+
+    A `mark` has a `point`, a `photo` and a `pixel`, which is None to remove it. A `role` is keyed by its point.
+    """
+    points, notices = marked.points, []
+    made = list(edits.current("mark").values())
+    changed = {(one["point"], *index.find(one["photo"])) for one in made}
+    marks = [mark for mark in marked.marks if (mark.point, *index.find(mark.photo)) not in changed]
+    marks += [Mark(one["point"], one["photo"], tuple(one["pixel"]), _NO_LINE) for one in made if one["pixel"]]
+    if names := listed(dict.fromkeys(one["point"] for one in made)):
+        cause = Text(
+            f"Edits from the workbench were applied: {len(made)} marks of {names} were set or removed. "
+            f"Such marks are cited as line {_NO_LINE}.",
+            f"已采用工作台中的编辑：{names} 共 {len(made)} 个刺点经过修改或删除，其行号记为 {_NO_LINE}。",
+        )
+        notices.append(Notice(cause, None, edits.path))
+    held = {*checks, *points.checks}
+    roles = {name: role for name, role in edits.current("role").items() if name in points.names}
+    to_check = [name for name, role in roles.items() if role == "check" and name not in held]
+    to_control = [name for name, role in roles.items() if role == "control" and name in held]
+    for switched, role in ((to_check, Text("check points", "检查点")), (to_control, Text("control", "控制点"))):
+        if switched:
+            cause = Text(
+                f"Edits from the workbench were applied: {listed(switched)} served as {role.en}.",
+                f"已采用工作台中的编辑：{listed(switched)} 改作{role.zh}。",
+            )
+            notices.append(Notice(cause, None, edits.path))
+    points = replace(points, checks=points.checks.union(to_check).difference(to_control))
+    checks = tuple(name for name in checks if name not in to_control)
+    return replace(marked, points=points, marks=tuple(marks)), checks, notices
 
 
 def read_ground(

@@ -17,8 +17,9 @@ from photogram.formats.photos import Photo, PhotoIndex, find_photos, read_photo
 from photogram.formats.positions import Exposures, read_exposures
 from photogram.formats.stored import read_block
 from tribrach.lines.aerial.exposures import Log, log_of, recorded_exposures, require_in_step, with_heads
-from tribrach.lines.aerial.ground import Ground, read_ground, require_nearby
+from tribrach.lines.aerial.ground import Ground, read_ground, require_nearby, with_edits
 from tribrach.lines.options.aerial import AerialOptions, BlockOptions
+from tribrach.stages.edits import Edits
 from tribrach.stages.files import digest
 
 
@@ -60,7 +61,8 @@ class Survey(Album):
 
 
 def read_survey(options: AerialOptions, out: Path) -> Survey:
-    return survey_of(options, read_album(options.photos, options.camera, options.rig, out), read_points_of(options))
+    album = read_album(options.photos, options.camera, options.rig, out)
+    return survey_of(options, album, read_points_of(options), Edits(out))
 
 
 def read_album(folder: Path, camera: Path | None, is_rig: bool, out: Path) -> Album:
@@ -79,8 +81,12 @@ def read_points_of(options: BlockOptions) -> MarkedPoints | None:
     return read_marked_points(options.gcp, options.marks, asked, options.axes) if options.gcp else None
 
 
-def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None) -> Survey:
+def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None, edits: Edits) -> Survey:
     photos, notices = album.photos, list(album.notices)
+    index, checks = PhotoIndex([photo.name for photo in photos]), options.check
+    if marked:
+        marked, checks, said = with_edits(marked, checks, index, edits)
+        notices += said
     asked, points = resolve_crs(options.crs) if options.crs else None, marked.points if marked else None
     exposures: Exposures | None
     if options.pos:
@@ -100,7 +106,7 @@ def survey_of(options: BlockOptions, album: Album, marked: MarkedPoints | None) 
     log = log_of(photos, replace(exposures, points=located) if exposures and located else None, options.rig, notices)
     ground = None
     if marked and marked.marks:
-        ground = read_ground(marked, options.check, system, PhotoIndex([photo.name for photo in photos]), notices)
+        ground = read_ground(marked, checks, system, index, notices)
     elif marked:
         _report_no_marks(marked.points, bool(located) and places_block and album.has_files, notices)
     if points and located and places_block:

@@ -33,6 +33,7 @@ from tribrach.lines.at.film import in_frames, read_interiors
 from tribrach.lines.jobs import input_paths, job_text
 from tribrach.lines.options.aerial import TriangulationOptions
 from tribrach.reports.render import write_report
+from tribrach.stages.edits import Edits
 from tribrach.stages.files import digest
 from tribrach.stages.workspace import open_workspace
 
@@ -52,7 +53,8 @@ def run_adjust(options: TriangulationOptions, out: Path | str) -> dict[str, Any]
         else:
             (album, tracks, tie_names, marked), block = _read_table(options, marked, out), None
         is_free = not (options.crs or marked or options.pos or any(photo.position for photo in album.photos))
-        survey = survey_of(options.model_copy(update={"crs": "local"}) if is_free else options, album, marked)
+        placed = options.model_copy(update={"crs": "local"}) if is_free else options
+        survey = survey_of(placed, album, marked, Edits(out))
         space.write_text("job.toml", job_text("at adjust", options, out))
 
         inputs = (tracks, block, survey.cameras, survey.camera_of, survey.log, options.classical)
@@ -86,6 +88,12 @@ def run_adjust(options: TriangulationOptions, out: Path | str) -> dict[str, Any]
         return write_report(
             replace(report, title=Text("Aerial triangulation report", "空中三角测量报告")), language, space.writing
         )
+
+
+def marked_points(options: TriangulationOptions, out: Path) -> MarkedPoints | None:
+    """The points with all their marks, those among the measurements too."""
+    marked = read_points_of(options)
+    return marked if marked is None or find_model(options.model) else _read_table(options, marked, out)[3]
 
 
 def _read_colmap(options: TriangulationOptions, images_file: Path, out: Path) -> tuple[Album, Block]:

@@ -1,0 +1,1 @@
+"""The browser workbench: a local server over one job's folder. It holds no algorithms."""

@@ -1,0 +1,159 @@
+"""The job: its settings, its runs, its verdict and its files."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from starlette.responses import FileResponse, Response
+
+from control.formats.settings import validated
+from control.messages import InputError, Text, listed
+from photogram.formats.exchange import csv_text
+from tribrach.language import choose_language
+from tribrach.lines.jobs import LINES, input_paths, job_text
+from tribrach.lines.options import JobOptions
+from tribrach.reports.wording import measured_and_limit
+from tribrach.stages.files import digest, written_whole
+from tribrach.workbench.api import Bench, endpoint
+from tribrach.workbench.folder import JobFolder
+from tribrach.workbench.places import ground_points, place_of
+
+_INSPECTION = "inspection"
+# A job's files may come from another office, so they get no script and no share in the workbench's origin.
+_INERT = {"content-security-policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"}
+
+
+@endpoint("GET", "/api/state")
+def state(bench: Bench) -> dict[str, Any]:
+    """What the page asks for again and again. `products` changes whenever a run has ended."""
+    folder, run = bench.folder, bench.runner.last
+    revision, (undo, redo) = folder.edits.revision(), folder.edits.steps()
+    is_later = folder.has("report.json") and revision > 0
+    is_later = is_later and folder.edits.path.stat().st_mtime_ns > folder.file("report.json").stat().st_mtime_ns
+    return {
+        "run": run and run.as_json(),
+        "revision": revision,
+        "undo": undo,
+        "redo": redo,
+        "unapplied": is_later or bench.revision_run not in (None, revision),
+        "products": digest(folder.stamps(["job.toml", "report.json", f"{_INSPECTION}/report.json"])),
+    }
+
+
+@endpoint("GET", "/api/job")
+def job(bench: Bench) -> dict[str, Any]:
+    folder, report = bench.folder, bench.folder.report
+    command, options = folder.job or (None, None)
+    points, inspection = ground_points(folder), f"{_INSPECTION}/report.json"
+    files = [path for pattern in ("*", "sheets/*", "classified/*") for path in sorted(folder.out.glob(pattern))]
+    names = [path.relative_to(folder.out).as_posix() for path in files]
+    return {
+        "name": folder.out.name,
+        "command": command,
+        "options": options.model_dump(mode="json") if options else {},
+        "language": choose_language(folder.option("lang")),
+        "fields": {name: list(line.options.model_fields) for name, line in LINES.items()},
+        "scale": folder.scale,
+        "checks": [
+            check
+            | dict(
+                zip(
+                    ("measured", "allowed"),
+                    measured_and_limit(check["value"], check["limit"], check["unit"]),
+                    strict=True,
+                )
+            )
+            | {"place": place_of(check, report, points)}
+            for check in report.get("checks", ())
+        ],
+        "files": {name: folder.file(name).stat().st_size for name in names if folder.has(name)},
+        "inspection": json.loads(folder.file(inspection).read_text("utf-8")) if folder.has(inspection) else None,
+    } | {key: report.get(key) for key in ("verdict", "warnings", "notes", "crs")}
+
+
+@endpoint("GET", "/files/{name:path}")
+def download(bench: Bench, name: str) -> Response:
+    path = bench.folder.product(name)
+    return FileResponse(path, headers=_INERT, filename=None if path.suffix == ".html" else path.name)
+
+
+@endpoint("POST", "/api/start")
+def start(bench: Bench, command: str, options: dict[str, Any]) -> None:
+    """Save these settings over the job's own, and run it. An empty one goes back to its default."""
+    folder = bench.folder
+    saved, earlier = folder.job or (command, {})
+    if command not in LINES or command != saved:
+        cause = Text(f"This folder cannot hold a job of “{command}”.", f"该文件夹不能用于“{command}”任务。")
+        raise InputError(cause, Text("Open a new folder.", "请另开一个文件夹。"), folder.out)
+    values = {name: value for name, value in (dict(earlier) | options).items() if value not in ("", None, [])}
+    chosen = validated(LINES[command].options, values)
+    if absent := listed(path for path in input_paths(chosen) if not path.exists()):
+        cause = Text(f"There is no such file or folder: {absent}.", f"找不到文件或文件夹：{absent}。")
+        raise InputError(cause, Text("Give its full path.", "请填写完整路径。"))
+    _run(bench, "run", "job.toml", command, chosen)
+
+
+@endpoint("POST", "/api/run")
+def run(bench: Bench, task: Literal["run", "adjust"]) -> None:
+    """Repeat the job with its edits. To adjust is to stop after the triangulation, this once."""
+    folder = bench.folder
+    folder.product("job.toml")
+    assert folder.job is not None
+    command, options = folder.job
+    if task == "adjust" and folder.option("until") == "all":
+        _run(bench, task, ".adjust.toml", command, options.model_copy(update={"until": "at"}), kept=options)
+    else:
+        _run(bench, task, "job.toml", command, options)
+
+
+@endpoint("POST", "/api/cancel")
+def cancel(bench: Bench) -> None:
+    bench.runner.cancel()
+
+
+@endpoint("POST", "/api/inspect")
+def inspect(bench: Bench, points: str = "") -> None:
+    """Judge the DOM by the picks, against a file of points or else the job's own."""
+    folder = bench.folder
+    control = {point["name"] for point in ground_points(folder) if point["role"] == "control"}
+    picks, surveyed = folder.edits.current("pick"), points or folder.option("gcp")
+    if not picks or not surveyed:
+        cause = Text("It takes picks, and a file of their surveyed coordinates.", "需要已刺的点及其实测坐标文件。")
+        raise InputError(cause, Text("Pick the points, and name the file.", "请先在 DOM 上刺点，并给出坐标文件。"))
+    if not points and (used := listed(name for name in picks if name in control)):
+        cause = Text(f"{used} served as control, and cannot check the DOM.", f"{used} 是控制点，不能用来检查 DOM。")
+        raise InputError(cause, Text("Remove those picks.", "请删除这些点。"))
+
+    def words() -> list[str | Path]:
+        rows = [(name, pick["east"], pick["north"]) for name, pick in picks.items()]
+        with written_whole(folder.out / "picks.csv") as path:
+            path.write_text(csv_text([("name", "east", "north"), *rows]), "utf-8-sig")
+        flags = {name: folder.option(name) for name in ("crs", "axes", "standard", "lang", "area")}
+        flags |= {"scale": folder.scale, "terrain": folder.report.get("terrain"), "points": surveyed}
+        flags |= {"picks": folder.out / "picks.csv", "out": folder.file(_INSPECTION)}
+        return ["inspect", folder.product("dom.tif"), *(f"--{name}={value}" for name, value in flags.items() if value)]
+
+    bench.runner.start("inspect", words)
+
+
+def _run(bench: Bench, task: str, name: str, command: str, options: JobOptions, kept: JobOptions | None = None) -> None:
+    """A line saves the options that it ran with, so those to be `kept` are put back afterwards."""
+    folder = bench.folder
+
+    def words() -> list[str | Path]:
+        _save(folder, name, command, options)
+        bench.revision_run = folder.edits.revision()
+        return ["run", folder.out / name]
+
+    def afterwards() -> None:
+        if kept:
+            _save(folder, "job.toml", command, kept)
+            (folder.out / name).unlink(missing_ok=True)
+
+    bench.runner.start(task, words, afterwards)
+
+
+def _save(folder: JobFolder, name: str, command: str, options: JobOptions) -> None:
+    folder.out.mkdir(parents=True, exist_ok=True)
+    with written_whole(folder.out / name) as path:
+        path.write_text(job_text(command, options, folder.out), "utf-8")
