@@ -37,7 +37,9 @@ def place_of(check: dict[str, Any], report: dict[str, Any], points: list[dict[st
     for name, one in named:
         if f"({name})" in check["title"] or f"（{name}）" in check["title"]:
             return [one["east"], one["north"]]
-    if subject == "strips" and (lines := report.get("strips", {}).get("lines")):
+    if check["value"] is None:
+        return None
+    if subject == "strips" and measure != "overlap" and (lines := report.get("strips", {}).get("lines")):
         return list(max(lines, key=lambda line: abs(line["d_height"] or 0))["centre"])
     axes = ("d_height",) if "height" in measure else ("d_east", "d_north") if "plan" in measure else ()
     if subject in ("control", "check", "block"):

@@ -76,7 +76,11 @@ async function keepPolling() {
   setTimeout(keepPolling, store.state.run?.state === "running" ? 500 : 2000);
 }
 
-addEventListener("unhandledrejection", (event) => toast(event.reason.message, true));
+addEventListener("unhandledrejection", (event) => {
+  toast(event.reason.message, true);
+  // What the server refuses is no fault of this page's.
+  if (event.reason.status < 500) event.preventDefault();
+});
 await poll();
 store.revision = store.state.revision;
 locale.language = new URLSearchParams(location.search).get("lang") ?? store.job.language;

@@ -44,11 +44,11 @@ export const FeatureLayer = L.GridLayer.extend({
       const path = new Path2D();
       for (const line of lines) for (let at = 0; at < line.length; at += 2) path[at ? "lineTo" : "moveTo"](line[at], line[at + 1]);
       if (fill) {
-        pen.fillStyle = `${fill}55`;
+        pen.fillStyle = `${fill}${millimetre < 3 ? "a0" : "40"}`;
         pen.fill(path, "evenodd");
       }
       pen.setLineDash(dashes.map((length) => length * Math.max(millimetre, 2)));
-      const thickness = Math.max(0.7, 1.3 * width * millimetre);
+      const thickness = Math.max(fill ? 1.1 : 0.8, 1.4 * width * millimetre);
       // A pale edge keeps a dark line visible on a dark photo.
       Object.assign(pen, { strokeStyle: "#ffffff70", lineWidth: thickness + Math.min(1.8, millimetre / 2) }).stroke(path);
       Object.assign(pen, { strokeStyle: colour, lineWidth: thickness }).stroke(path);

@@ -13,7 +13,7 @@ export async function create(section) {
   let drawing;
   const use = (shape, done) => {
     drawing?.stop();
-    drawing = shape && sketch(plan, shape, done);
+    drawing = shape ? sketch(plan, shape, done) : null;
   };
   const [measuring, picking] = [measurePanel(plan), pickPanel(plan)];
   const choices = [

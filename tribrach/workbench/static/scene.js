@@ -110,7 +110,7 @@ export class Scene {
     const box = new THREE.Box3(new THREE.Vector3(...low), new THREE.Vector3(...high));
     const way = new THREE.Vector3(...(isFromAbove ? [0, -1e-3, 1] : [-0.35, -0.7, 0.62]));
     box.getCenter(this.controls.target);
-    this.camera.position.copy(this.controls.target).addScaledVector(way, 1.35 * box.getSize(new THREE.Vector3()).length());
+    this.camera.position.copy(this.controls.target).addScaledVector(way, (isFromAbove ? 1.3 : 1.15) * box.getSize(new THREE.Vector3()).length());
     this.controls.update();
   }
 
@@ -151,21 +151,14 @@ export class Scene {
 
   setSketch(vertices, isClosed) {
     this.sketch.children.forEach(({ geometry, material }) => (geometry.dispose(), material.dispose()));
-    const style = { color: "#ff4fb0", depthTest: false, transparent: true };
-    const line = new (isClosed ? THREE.LineLoop : THREE.Line)(through(vertices), new THREE.LineBasicMaterial(style));
-    this.sketch.clear().add(line, new THREE.Points(through(vertices), new THREE.PointsMaterial({ ...style, size: 7, sizeAttenuation: false })));
+    const sides = vertices.slice(0, isClosed ? undefined : -1).map((vertex, at) => [vertex, vertices[(at + 1) % vertices.length]]);
+    this.sketch.clear().add(...diagram(vertices, sides, "#ffffff"));
     this.draw();
   }
 
   /** Stations are {name, place}. Links are pairs of places. */
   setStations(stations, links) {
-    const style = { color: "#ffd60a", depthTest: false, transparent: true };
-    this.stations.clear();
-    if (!stations.length) return;
-    this.stations.add(
-      new THREE.LineSegments(through(links.flat()), new THREE.LineBasicMaterial(style)),
-      new THREE.Points(through(stations.map(({ place }) => place)), new THREE.PointsMaterial({ ...style, size: 10, sizeAttenuation: false })),
-    );
+    this.stations.clear().add(...diagram(stations.map(({ place }) => place), links, "#ffd60a"));
     for (const { name, place } of stations) {
       const label = new CSS2DObject(h("span.tag", name));
       label.center.set(0.5, 1.5);
@@ -189,4 +182,10 @@ export class Scene {
   }
 }
 
-const through = (vertices) => new THREE.BufferGeometry().setFromPoints(vertices.map((vertex) => new THREE.Vector3(...vertex)));
+/** Dots and the lines between them, over everything else. WebGL's own lines are too thin, so these are rows of dots. */
+function diagram(places, lines, color) {
+  const vector = (place) => new THREE.Vector3(...place);
+  const dots = (points, size) =>
+    new THREE.Points(new THREE.BufferGeometry().setFromPoints(points), new THREE.PointsMaterial({ color, size, sizeAttenuation: false, depthTest: false, transparent: true }));
+  return [dots(places.map(vector), 9), dots(lines.flatMap((ends) => new THREE.LineCurve3(...ends.map(vector)).getPoints(600)), 2)];
+}
