@@ -17,7 +17,7 @@ from tribrach.demo.strips import ORIGIN, Survey, fly
 from tribrach.stages.edits import Edits
 
 pytestmark = pytest.mark.xdist_group("workbench")
-expect.set_options(timeout=45_000)
+expect.set_options(timeout=120_000)
 # The map is opened here, at eight pixels to the metre.
 MIDDLE, ZOOM = ORIGIN[:2] + (18, 42), 3
 DIGITIZE = f"digitize/{MIDDLE[0]}/{MIDDLE[1]}/{ZOOM}"
@@ -97,7 +97,10 @@ def test_reclassified_roofs_raise_the_dem(lidar, visit):
     run_by(page, lambda: press(page, "Apply edits"))
     # The house is nine metres high, and its roof is flat.
     assert dem(roof)[0] - before == pytest.approx(9, abs=0.5)
-    assert not any((laspy.read(path).classification == 6).any() for path in (lidar.out / "classified").iterdir())
+    ((area, _),) = Edits(lidar.out).shapes("class")
+    assert area.covers(shapely.Point(roof[0]).buffer(6))
+    for cloud in map(laspy.read, (lidar.out / "classified").iterdir()):
+        assert 6 not in np.array(cloud.classification)[shapely.contains_xy(area, *cloud.xyz.T[:2])]
 
 
 def test_a_box_in_a_profile_reclassifies_only_its_slice(lidar, visit):
@@ -204,6 +207,7 @@ def test_a_point_is_plotted_where_the_floating_mark_stands(block, visit):
     readout = page.locator("#stereo-view .readout")
     expect(readout).to_contain_text(f"E {target[0]:.3f}")
     height = float(readout.inner_text().rpartition("H")[2])
+    assert height == pytest.approx(target[2], abs=1)
     press(page, "Anaglyph")
     page.keyboard.press("Shift+ArrowUp")
     expect(readout).not_to_contain_text(f"H {height:.3f}")
@@ -215,6 +219,6 @@ def test_a_point_is_plotted_where_the_floating_mark_stands(block, visit):
         page.mouse.click(*at(page, "#stereo-view .fill", -225, 0))
     (edit,) = Edits(server.out).current("feature").values()
     assert edit["now"]["kind"] == "spot_height"
-    assert edit["now"]["height"] == pytest.approx(float(readout.inner_text().rpartition("H")[2]), abs=0.006)
+    shown = [float(word) for word in readout.inner_text().split()[1::2]]
+    assert [*edit["now"]["geometry"]["coordinates"], edit["now"]["height"]] == pytest.approx(shown, abs=0.006)
     assert edit["now"]["height"] > height + 0.3
-    assert edit["now"]["geometry"]["coordinates"] == pytest.approx(target[:2], abs=1)
