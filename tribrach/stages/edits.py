@@ -27,38 +27,28 @@ class Edits:
 
     def current(self, kind: str) -> dict[str, Any]:
         """In the order in which they were first made."""
-        if not self.path.is_file():
-            return {}
-        with self._transaction() as log:
-            rows = log.execute("SELECT key, value FROM changes WHERE kind = ? AND NOT undone ORDER BY rowid", (kind,))
-            return {
-                key: value for key, text in dict(rows.fetchall()).items() if (value := json.loads(text)) is not None
-            }
+        rows = self._rows("SELECT key, value FROM changes WHERE kind = ? AND NOT undone ORDER BY rowid", kind)
+        return {key: value for key, text in dict(rows).items() if (value := json.loads(text)) is not None}
 
     def shapes(self, kind: str) -> list[tuple[shapely.Geometry, dict[str, Any]]]:
         return [(shapely.geometry.shape(value["geometry"]), value) for value in self.current(kind).values()]
 
     def history(self, kind: str) -> list[tuple[str, Any]]:
         """Every value that a key has been given, undone or not."""
-        if not self.path.is_file():
-            return []
-        with self._transaction() as log:
-            rows = log.execute("SELECT key, value FROM changes WHERE kind = ? ORDER BY rowid", (kind,))
-            return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
+        rows = self._rows("SELECT key, value FROM changes WHERE kind = ? ORDER BY rowid", kind)
+        return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
+
+    def kinds(self) -> set[str]:
+        """Of all changes, undone or not."""
+        return {kind for (kind,) in self._rows("SELECT DISTINCT kind FROM changes")}
 
     def steps(self) -> tuple[int, int]:
         """How many there are to undo, and to redo."""
-        if not self.path.is_file():
-            return 0, 0
-        with self._transaction() as log:
-            counts = dict(log.execute("SELECT undone, count(DISTINCT step) FROM changes GROUP BY undone").fetchall())
-            return counts.get(0, 0), counts.get(1, 0)
+        counts = dict(self._rows("SELECT undone, count(DISTINCT step) FROM changes GROUP BY undone"))
+        return counts.get(0, 0), counts.get(1, 0)
 
     def revision(self) -> int:
-        if not self.path.is_file():
-            return 0
-        with self._transaction() as log:
-            return int(log.execute("SELECT number FROM revision").fetchone()[0])
+        return next((int(number) for (number,) in self._rows("SELECT number FROM revision")), 0)
 
     def apply(self, revision: int, changes: Sequence[Change]) -> int:
         """All of the changes or none, as one step to undo. Returns the new revision."""
@@ -77,6 +67,13 @@ class Edits:
         with self._revising(revision) as log:
             log.execute("UPDATE changes SET undone = 0 WHERE step = (SELECT min(step) FROM changes WHERE undone)")
         return revision + 1
+
+    def _rows(self, query: str, *values: str) -> list[Any]:
+        """Reading makes no file."""
+        if not self.path.is_file():
+            return []
+        with self._transaction() as log:
+            return log.execute(query, values).fetchall()
 
     @contextmanager
     def _revising(self, revision: int) -> Iterator[sqlite3.Connection]:

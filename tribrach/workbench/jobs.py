@@ -19,6 +19,8 @@ from tribrach.workbench.folder import JobFolder
 from tribrach.workbench.places import ground_points, place_of
 
 _INSPECTION = "inspection"
+# The lines whose settings the page offers. Any other can only be run again as it is.
+_WITH_SETTINGS = ("aerial", "lidar", "plant", "at adjust", "map dem", "cloud register")
 # A job's files may come from another office, so they get no script and no share in the workbench's origin.
 _INERT = {"content-security-policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"}
 
@@ -28,14 +30,17 @@ def state(bench: Bench) -> dict[str, Any]:
     """What the page asks for again and again. `products` changes whenever a run has ended."""
     folder, run = bench.folder, bench.runner.last
     revision, (undo, redo) = folder.edits.revision(), folder.edits.steps()
-    is_later = folder.has("report.json") and revision > 0
-    is_later = is_later and folder.edits.path.stat().st_mtime_ns > folder.file("report.json").stat().st_mtime_ns
+    # A pick changes no product.
+    unapplied = bool(folder.edits.kinds() - {"pick"}) and (
+        bench.revision_run not in (None, revision) or _is_newer(folder.edits.path, folder.out / "report.json")
+    )
     return {
         "run": run and run.as_json(),
         "revision": revision,
         "undo": undo,
         "redo": redo,
-        "unapplied": is_later or bench.revision_run not in (None, revision),
+        "unapplied": unapplied,
+        "partial": "block" in folder.report and "map" not in folder.report and folder.option("until") == "all",
         "products": digest(folder.stamps(["job.toml", "report.json", f"{_INSPECTION}/report.json"])),
     }
 
@@ -52,7 +57,7 @@ def job(bench: Bench) -> dict[str, Any]:
         "command": command,
         "options": options.model_dump(mode="json") if options else {},
         "language": choose_language(folder.option("lang")),
-        "fields": {name: list(line.options.model_fields) for name, line in LINES.items()},
+        "fields": {name: list(LINES[name].options.model_fields) for name in _WITH_SETTINGS},
         "scale": folder.scale,
         "checks": [
             check
@@ -134,6 +139,13 @@ def inspect(bench: Bench, points: str = "") -> None:
         return ["inspect", folder.product("dom.tif"), *(f"--{name}={value}" for name, value in flags.items() if value)]
 
     bench.runner.start("inspect", words)
+
+
+def _is_newer(path: Path, other: Path) -> bool:
+    try:
+        return path.stat().st_mtime_ns > other.stat().st_mtime_ns
+    except FileNotFoundError:
+        return False
 
 
 def _run(bench: Bench, task: str, name: str, command: str, options: JobOptions, kept: JobOptions | None = None) -> None:

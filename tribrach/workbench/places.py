@@ -24,8 +24,9 @@ def ground_points(folder: JobFolder) -> list[dict[str, Any]]:
             east, north = (computed if math.isnan(surveyed[0]) else surveyed)[:2].tolist()
             placed[name] = {"name": name, "east": east, "north": north}
     for row in (*report.get("block", {}).get("points", ()), *report.get("product_errors", ())):
+        row = {key: value for key, value in row.items() if value is not None}
         placed[row["name"]] = {"role": "check", "d_height": row.get("dem_d_height")} | placed.get(row["name"], {}) | row
-    return [point for point in placed.values() if "role" in point and math.isfinite(point.get("east") or math.nan)]
+    return [point for point in placed.values() if "role" in point and math.isfinite(point.get("east", math.nan))]
 
 
 def place_of(check: dict[str, Any], report: dict[str, Any], points: list[dict[str, Any]]) -> list[float] | None:

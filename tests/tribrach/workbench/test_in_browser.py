@@ -167,7 +167,9 @@ def block(render, serve):
     own = [row for row in rows if row[0] == "JC1"]
     truth = np.array(own[0][2:], float)
     own[0][3] = str(truth[1] + 8)
-    (site.folder / "marks.csv").write_text("\n".join(",".join(row) for row in (head, *rows) if row not in own[2:]), "gbk")
+    (site.folder / "marks.csv").write_text(
+        "\n".join(",".join(row) for row in (head, *rows) if row not in own[2:]), "gbk"
+    )
     outcome = site.run(site.folder / "out")
     return site, serve(outcome.out), outcome, truth
 

@@ -53,7 +53,9 @@ def test_a_stereo_pair_shows_a_point_on_one_row():
 
     camera = Camera(1000, 750, 900, 505, 370, k1=-0.07)
     poses = (((183, -2, 80), (0, 0, 100)), ((178, 3, -95), (22, 9, 103)))
-    views = [View(camera, Rotation.from_euler("xyz", turn, True).as_matrix(), np.array(at, float)) for turn, at in poses]
+    views = [
+        View(camera, Rotation.from_euler("xyz", turn, True).as_matrix(), np.array(at, float)) for turn, at in poses
+    ]
     aim, roof, size = np.array([10.0, 5, 0]), np.array([13.0, 1, 12]), (301, 301)
     scope, found = Stereoscope.aimed(*views, aim, 1.5, size), []
     for side, view in enumerate(views):
@@ -87,7 +89,9 @@ def test_a_cloud_gives_more_detail_near_the_eye_and_all_of_a_slice(tmp_path):
 
     area = shapely.LineString([(-150, -100), (120, 60)]).buffer(3.0001)
     inside = truth[shapely.contains_xy(area, *(truth - cloud.origin).T[:2])]
-    assert np.sort(cloud.within(area, 100_000)["place"] + cloud.origin, 0) == pytest.approx(np.sort(inside, 0), abs=1e-3)
+    assert np.sort(cloud.within(area, 100_000)["place"] + cloud.origin, 0) == pytest.approx(
+        np.sort(inside, 0), abs=1e-3
+    )
 
 
 def test_edits_replace_marks_under_any_name_of_their_photo_and_switch_roles(tmp_path):
@@ -97,7 +101,10 @@ def test_edits_replace_marks_under_any_name_of_their_photo_and_switch_roles(tmp_
     moved, removed = {"photo": "day/A.JPG", "pixel": [11, 12]}, {"photo": "day/B.JPG", "pixel": None}
     marks = [("mark", one["photo"], one | {"point": "A"}) for one in (moved, removed)]
     edits.apply(0, [*marks, ("role", "A", "check"), ("role", "B", "control"), ("role", "gone", "check")])
-    given, index = read_marked_points(tmp_path / "gcp_list.txt", None, None, None), PhotoIndex(["day/A.JPG", "day/B.JPG"])
+    given, index = (
+        read_marked_points(tmp_path / "gcp_list.txt", None, None, None),
+        PhotoIndex(["day/A.JPG", "day/B.JPG"]),
+    )
     marked, checks, notices = with_edits(given, ("B",), index, edits)
     assert {(mark.point, mark.pixel) for mark in marked.marks} == {("A", (11, 12)), ("B", (30, 30))}
     assert (checks, marked.points.checks, len(notices)) == ((), {"A"}, 3)

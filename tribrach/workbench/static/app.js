@@ -5,7 +5,8 @@ import { button, fill, h, locale, statusOf, t, toast } from "./ui.js";
 
 const has = (...names) => names.some((name) => name in store.job.files);
 const hasPhotos = () => has("block.npz") && store.job.options.photos;
-const hasCloud = () => Object.keys(store.job.files).some((name) => /^(cloud|dense|(classified|adjusted)\/.*)\.laz$/.test(name));
+const hasCloud = () =>
+  Object.keys(store.job.files).some((name) => /^(cloud|dense|(classified|adjusted)\/.*)\.laz$/.test(name));
 
 // Each module exports `create(section)`, which may return {show, key}.
 const VIEWS = {
@@ -35,7 +36,12 @@ async function open() {
 
 function drawTabs() {
   const tab = (view) => h("a", { href: `#${view.key}`, "aria-current": view === current }, t(...view.name));
-  fill(tabs, Object.values(VIEWS).filter((view) => view.applies()).map(tab));
+  fill(
+    tabs,
+    Object.values(VIEWS)
+      .filter((view) => view.applies())
+      .map(tab),
+  );
 }
 
 function drawTools() {
@@ -44,16 +50,39 @@ function drawTools() {
   const stage = isRunning && state.run.stages.at(-1);
   const isBehind = state.revision > store.revision && !isSaving();
   // Buttons that are replaced under the pointer would lose a click.
-  const shown = JSON.stringify([stage, isRunning, isBehind, state.unapplied, state.undo, state.redo, job.verdict, state.run?.state]);
+  const shown = JSON.stringify([
+    stage,
+    isRunning,
+    isBehind,
+    state.unapplied,
+    state.partial,
+    state.undo,
+    state.redo,
+    job.verdict,
+    state.run?.state,
+  ]);
   if (shown === shownTools) return;
   shownTools = shown;
   fill(
     tools,
     isBehind && button(t("Show changes from another tab", "载入其他标签页的修改"), catchUp),
-    isRunning && h("a.badge", { href: "#job" }, stage ? `${stage.title} ${stage.done}/${stage.total}` : t("Starting…", "正在启动…")),
+    isRunning &&
+      h(
+        "a.badge",
+        { href: "#job" },
+        stage ? `${stage.title} ${stage.done}/${stage.total}` : t("Starting…", "正在启动…"),
+      ),
     state.run?.state === "failed" && h("a.badge.fail", { href: "#job" }, t("The run failed", "运行失败")),
     !isRunning && state.unapplied && button(t("Apply edits", "应用编辑"), () => run("run"), { className: "main" }),
-    !isRunning && job.verdict && !state.unapplied && h("a.badge", { href: "#job" }, statusOf(job.verdict)),
+    !isRunning &&
+      !state.unapplied &&
+      state.partial &&
+      button(t("Rebuild the products", "重建成果"), () => run("run"), { className: "main" }),
+    !isRunning &&
+      job.verdict &&
+      !state.unapplied &&
+      !state.partial &&
+      h("a.badge", { href: "#job" }, statusOf(job.verdict)),
     button(t("Undo", "撤销"), () => edit("undo"), { disabled: !state.undo, title: "Ctrl+Z" }),
     button(t("Redo", "重做"), () => edit("redo"), { disabled: !state.redo, title: "Ctrl+Y" }),
     button(t("中文", "English"), () => (location.search = `lang=${t("zh", "en")}`)),
@@ -81,13 +110,20 @@ addEventListener("unhandledrejection", (event) => {
   // What the server refuses is no fault of this page's.
   if (event.reason.status < 500) event.preventDefault();
 });
-await poll();
+await poll().catch((error) => {
+  fill(document.body, h("p.empty", error.message));
+  throw error;
+});
 store.revision = store.state.revision;
 locale.language = new URLSearchParams(location.search).get("lang") ?? store.job.language;
 document.documentElement.lang = t("en", "zh-CN");
 document.title = `${store.job.name} · Tribrach`;
 for (const [key, view] of Object.entries(VIEWS)) view.key = key;
-fill(document.body, h("header", h("img", { src: "icon.svg", alt: "" }), h("b", "Tribrach"), h("span.name", store.job.name), tabs, tools), main);
+fill(
+  document.body,
+  h("header", h("img", { src: "icon.svg", alt: "" }), h("b", "Tribrach"), h("span.name", store.job.name), tabs, tools),
+  main,
+);
 addEventListener("hashchange", open);
 addEventListener("keydown", press);
 // A button that kept the focus after a click would take the next Enter, which is meant for the drawing.

@@ -17,7 +17,14 @@ export async function create(section) {
   const isSnapping = () => snapping.checked;
   const [options, selection] = [h("div.stack"), selectionPanel(plan, isSnapping)];
   const [review, kinds] = [reviewPanel(plan, selection), { ...FIRST_KINDS }];
-  const hint = () => h("p.faint", t("Click the vertices. Enter ends the shape, Backspace takes one back, Esc drops it.", "依次单击各顶点。回车结束，退格键退回一点，Esc 放弃。"));
+  const hint = () =>
+    h(
+      "p.faint",
+      t(
+        "Click the vertices. Enter ends the shape, Backspace takes one back, Esc drops it.",
+        "依次单击各顶点。回车结束，退格键退回一点，Esc 放弃。",
+      ),
+    );
   let drawing;
 
   function drawFeatures(shape) {
@@ -31,7 +38,11 @@ export async function create(section) {
       shape !== "point" && hint(),
     );
     const save = async (geometry) => {
-      const { key } = await edit("feature", { now: { kind: kinds[shape], geometry }, square: squaring.checked, drape: hasDem && draping.checked });
+      const { key } = await edit("feature", {
+        now: { kind: kinds[shape], geometry },
+        square: squaring.checked,
+        drape: hasDem && draping.checked,
+      });
       await selection.choose({ key });
     };
     return sketch(plan, shape, save, isSnapping);
@@ -39,14 +50,28 @@ export async function create(section) {
 
   function drawSeamline() {
     const holder = h("div.stack");
-    fill(options, h("p.faint", t("Draw round what should come from one photo, then choose the photo.", "圈出应取自同一张像片的范围，再选择像片。")), holder);
+    fill(
+      options,
+      h(
+        "p.faint",
+        t(
+          "Draw round what should come from one photo, then choose the photo.",
+          "圈出应取自同一张像片的范围，再选择像片。",
+        ),
+      ),
+      holder,
+    );
     return sketch(plan, "area", async (geometry) => {
       const outline = shapeOf(geometry, { color: COLOURS.seamline, weight: 2 });
       const { lat: north, lng: east } = outline.getBounds().getCenter();
       const choice = select((await get("photos", { east, north })).photos.map((name) => [name, name]));
       const save = () => edit("seamline", { geometry, photo: choice.value }).then(() => tools.choose("seamline"));
       pending.clearLayers().addLayer(outline);
-      fill(holder, field(t("Photo", "像片"), choice), button(t("Use this photo", "采用该像片"), save, { className: "main" }));
+      fill(
+        holder,
+        field(t("Photo", "像片"), choice),
+        button(t("Use this photo", "采用该像片"), save, { className: "main" }),
+      );
     });
   }
 
@@ -54,7 +79,13 @@ export async function create(section) {
   const pending = L.layerGroup().addTo(plan.map);
   const choices = [
     ["select", t("Select", "选择")],
-    ...(obeys("feature") ? [["point", t("Point", "点")], ["line", t("Line", "线")], ["area", t("Area", "面")]] : []),
+    ...(obeys("feature")
+      ? [
+          ["point", t("Point", "点")],
+          ["line", t("Line", "线")],
+          ["area", t("Area", "面")],
+        ]
+      : []),
     ...(obeys("breakline") ? [["breakline", t("Breakline", "特征线")]] : []),
     ...(obeys("seamline") && "dom.tif" in store.job.files ? [["seamline", t("Seamline", "镶嵌线")]] : []),
   ];
@@ -69,7 +100,10 @@ export async function create(section) {
     else if (tool === "seamline") drawing = drawSeamline();
     else if (tool !== "select") drawing = drawFeatures(tool);
   });
-  plan.map.on("click", ({ latlng }) => drawing || selection.choose({ east: latlng.lng, north: latlng.lat, reach: plan.reach(7) }));
+  plan.map.on(
+    "click",
+    ({ latlng }) => drawing || selection.choose({ east: latlng.lng, north: latlng.lat, reach: plan.reach(7) }),
+  );
   review.onstep = () => tools.choose("select");
 
   fill(
@@ -85,7 +119,9 @@ export async function create(section) {
   function key(key) {
     if (drawing?.key(key)) return true;
     const tool = choices[Number(key) - 1];
-    const action = tool ? () => tools.choose(tool[0]) : { Delete: selection.remove, Escape: selection.clear, n: () => review.step(1), p: () => review.step(-1) }[key];
+    const action = tool
+      ? () => tools.choose(tool[0])
+      : { Delete: selection.remove, Escape: selection.clear, n: () => review.step(1), p: () => review.step(-1) }[key];
     action?.();
     return Boolean(action);
   }
@@ -117,7 +153,10 @@ function selectionPanel(plan, isSnapping) {
 
   function drawGrips() {
     grips.clearLayers();
-    if (feature && panel.isEditable) handles(plan, feature.key, structuredClone(feature.geometry), (geometry) => save({ geometry }), isSnapping).addTo(grips);
+    if (feature && panel.isEditable)
+      handles(plan, feature.key, structuredClone(feature.geometry), (geometry) => save({ geometry }), isSnapping).addTo(
+        grips,
+      );
   }
 
   function show(found) {
@@ -129,15 +168,37 @@ function selectionPanel(plan, isSnapping) {
     const { geometry } = feature;
     const shape = shapeName(geometry);
     shapeOf(geometry, { color: PINK, weight: 2.5, fillOpacity: 0.1 }).addTo(outline);
-    const [kind, text, height] = [kindSelect(plan.facts.kinds, shape, feature.kind), h("input", { value: feature.text }), number(feature.height)];
-    const attributes = h("textarea", { rows: 2, value: attributeLines(feature.attributes), placeholder: t("storeys = 3", "层数 = 3") });
-    const typed = () => ({ kind: kind.value, text: text.value, height: numberIn(height), attributes: attributesIn(attributes.value, feature.attributes) });
+    const [kind, text, height] = [
+      kindSelect(plan.facts.kinds, shape, feature.kind),
+      h("input", { value: feature.text }),
+      number(feature.height),
+    ];
+    const attributes = h("textarea", {
+      rows: 2,
+      value: attributeLines(feature.attributes),
+      placeholder: t("storeys = 3", "层数 = 3"),
+    });
+    const typed = () => ({
+      kind: kind.value,
+      text: text.value,
+      height: numberIn(height),
+      attributes: attributesIn(attributes.value, feature.attributes),
+    });
     const onsubmit = (event) => (event.preventDefault(), save(typed()));
     const reversed = () => ({ ...geometry, coordinates: geometry.coordinates.toReversed() });
     const isDrawn = feature.source === "workbench";
     fill(
       element,
-      h("h3", t("Feature", "要素"), isDrawn ? "" : t(` · extracted, confidence ${feature.confidence.toFixed(2)}`, ` · 自动提取，置信度 ${feature.confidence.toFixed(2)}`)),
+      h(
+        "h3",
+        t("Feature", "要素"),
+        isDrawn
+          ? ""
+          : t(
+              ` · extracted, confidence ${feature.confidence.toFixed(2)}`,
+              ` · 自动提取，置信度 ${feature.confidence.toFixed(2)}`,
+            ),
+      ),
       h(
         "form.stack",
         { onsubmit },
@@ -149,8 +210,12 @@ function selectionPanel(plan, isSnapping) {
           "div.row",
           h("button.main", isDrawn ? t("Save", "保存") : t("Confirm", "确认")),
           shape === "area" && button(t("Square", "直角化"), () => save(typed(), { square: true })),
-          geometry.type === "LineString" && button(t("Reverse", "反向"), () => save({ ...typed(), geometry: reversed() })),
-          plan.facts.rasters.dem && button(t("Drape", "取高程"), () => save(typed(), { drape: true }), { title: t("Heights from the DEM", "从 DEM 取高程") }),
+          geometry.type === "LineString" &&
+            button(t("Reverse", "反向"), () => save({ ...typed(), geometry: reversed() })),
+          plan.facts.rasters.dem &&
+            button(t("Drape", "取高程"), () => save(typed(), { drape: true }), {
+              title: t("Heights from the DEM", "从 DEM 取高程"),
+            }),
           button(t("Delete", "删除"), remove),
         ),
       ),
@@ -162,17 +227,37 @@ function selectionPanel(plan, isSnapping) {
   return panel;
 }
 
-const attributeLines = (attributes) => Object.entries(attributes).map(([name, value]) => `${name} = ${value}`).join("\n");
+const attributeLines = (attributes) =>
+  Object.entries(attributes)
+    .map(([name, value]) => `${name} = ${value}`)
+    .join("\n");
 
 /** A value that was not retyped keeps its type. */
 function attributesIn(text, earlier) {
-  const pairs = text.split("\n").filter((line) => line.trim()).map((line) => /^([^=＝]*)[=＝]?(.*)$/.exec(line).slice(1).map((part) => part.trim()));
-  return Object.fromEntries(pairs.map(([name, value]) => [name, String(earlier[name]) === value ? earlier[name] : value]));
+  const pairs = text
+    .split("\n")
+    .filter((line) => line.trim())
+    .map((line) =>
+      /^([^=＝]*)[=＝]?(.*)$/
+        .exec(line)
+        .slice(1)
+        .map((part) => part.trim()),
+    );
+  return Object.fromEntries(
+    pairs.map(([name, value]) => [name, String(earlier[name]) === value ? earlier[name] : value]),
+  );
 }
 
 function reviewPanel(plan, selection) {
-  const [words, ring] = [h("p"), L.circleMarker([0, 0], { radius: 16, color: "#c62828", weight: 3, fill: false, interactive: false })];
-  const buttons = h("div.row", button(t("Previous", "上一处"), () => step(-1), { title: "P" }), button(t("Next", "下一处"), () => step(1), { title: "N" }));
+  const [words, ring] = [
+    h("p"),
+    L.circleMarker([0, 0], { radius: 16, color: "#c62828", weight: 3, fill: false, interactive: false }),
+  ];
+  const buttons = h(
+    "div.row",
+    button(t("Previous", "上一处"), () => step(-1), { title: "P" }),
+    button(t("Next", "下一处"), () => step(1), { title: "N" }),
+  );
   const panel = { element: group(t("Faults and doubtful features", "拓扑错误与存疑要素"), buttons, words), step };
   let [items, at, last] = [null, -1, null];
 
@@ -187,7 +272,8 @@ function reviewPanel(plan, selection) {
     fill(words, h("b", say(why)), ` · ${at + 1} / ${items.length}`);
     panel.onstep();
     const bounds = await selection.choose({ key });
-    if (place && place[0] != null) plan.map.setView(ring.setLatLng(latLng(place)).addTo(plan.map).getLatLng(), Math.max(plan.map.getZoom(), 4));
+    if (place && place[0] != null)
+      plan.map.setView(ring.setLatLng(latLng(place)).addTo(plan.map).getLatLng(), Math.max(plan.map.getZoom(), 4));
     else if (bounds) plan.map.fitBounds(bounds.pad(0.6), { maxZoom: 4.5 });
   }
   for (const event of ["edits", "products"]) on(event, () => ((items = null), ring.remove()));
@@ -209,9 +295,21 @@ function shapesPanel(plan) {
     layer.clearLayers();
     const rows = Object.keys(names).flatMap((kind) =>
       Object.entries(drawn[kind]).map(([key, one]) => {
-        const shape = shapeOf(one.geometry, { color: COLOURS[kind], weight: 2, dashArray: "6 4", fillOpacity: 0.05 }).addTo(layer);
+        const shape = shapeOf(one.geometry, {
+          color: COLOURS[kind],
+          weight: 2,
+          dashArray: "6 4",
+          fillOpacity: 0.05,
+        }).addTo(layer);
         const name = button(names[kind](one), () => plan.map.fitBounds(shape.getBounds().pad(0.5)));
-        return h("tr", h("td", name), h("td.figure", button(t("Remove", "删除"), () => edit("remove", { kind, key }))));
+        return h(
+          "tr",
+          h("td", name),
+          h(
+            "td.figure",
+            button(t("Remove", "删除"), () => edit("remove", { kind, key })),
+          ),
+        );
       }),
     );
     element.hidden = !rows.length;
@@ -226,12 +324,19 @@ function exportPanel() {
   const [start, links] = [button(t("Rebuild and export", "重建并导出"), () => run("run")), h("div.row")];
   let shown;
   function draw() {
-    const { run, unapplied } = store.state;
+    const { run, unapplied, partial } = store.state;
     start.disabled = run?.state === "running";
     if (shown === (shown = [start.disabled, unapplied, store.products].join())) return;
-    const files = ["dlg.dxf", "dlg.gpkg"].filter((name) => name in store.job.files).map((name) => h("a", { href: `files/${name}` }, name));
-    const isCurrent = !start.disabled && !unapplied && store.job.verdict;
-    fill(links, isCurrent ? [files, h("a", { href: "#job" }, t("Sheets", "分幅图"))] : h("span.warn", t("The files do not have all edits yet.", "成果文件尚未包含全部编辑。")));
+    const files = ["dlg.dxf", "dlg.gpkg"]
+      .filter((name) => name in store.job.files)
+      .map((name) => h("a", { href: `files/${name}` }, name));
+    const isCurrent = !start.disabled && !unapplied && !partial && store.job.verdict;
+    fill(
+      links,
+      isCurrent
+        ? [files, h("a", { href: "#job" }, t("Sheets", "分幅图"))]
+        : h("span.warn", t("The files do not have all edits yet.", "成果文件尚未包含全部编辑。")),
+    );
   }
   on("state", draw);
   draw();

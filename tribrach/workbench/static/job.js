@@ -27,10 +27,28 @@ function settings() {
     scale: [t("Map scale", "成图比例尺"), [auto, ...[500, 1000, 2000, 5000].map((n) => [n, `1:${n}`])]],
     terrain: [
       t("Terrain", "地形类别"),
-      [auto, ["flat", t("Flat", "平地")], ["hilly", t("Hilly", "丘陵地")], ["mountain", t("Mountain", "山地")], ["alpine", t("Alpine", "高山地")]],
+      [
+        auto,
+        ["flat", t("Flat", "平地")],
+        ["hilly", t("Hilly", "丘陵地")],
+        ["mountain", t("Mountain", "山地")],
+        ["alpine", t("Alpine", "高山地")],
+      ],
     ],
-    until: [t("Make", "处理范围"), [["all", t("All products", "全部成果")], ["at", t("The triangulation only", "仅空三")]]],
-    lang: [t("Reports in", "报告语言"), [["zh", "中文"], ["en", "English"]]],
+    until: [
+      t("Make", "处理范围"),
+      [
+        ["all", t("All products", "全部成果")],
+        ["at", t("The triangulation only", "仅空三")],
+      ],
+    ],
+    lang: [
+      t("Reports in", "报告语言"),
+      [
+        ["zh", "中文"],
+        ["en", "English"],
+      ],
+    ],
   };
 }
 
@@ -38,7 +56,7 @@ function form(command) {
   const { job } = store;
   const inputs = {};
   const rows = Object.entries(settings())
-    .filter(([name]) => job.fields[command].includes(name))
+    .filter(([name]) => job.fields[command]?.includes(name))
     .map(([name, [words, hint]]) => {
       const saved = job.options[name] ?? (name === "lang" ? (job.command ? job.language : locale.language) : null);
       const value = Array.isArray(saved) ? saved.join(name === "check" ? ", " : "; ") : saved;
@@ -73,7 +91,14 @@ function settingsCard() {
 
 function checksTable(checks) {
   const order = ["fail", "warn", "not_checked", "pass"];
-  const headings = [t("Result", "结果"), t("Check", "检查项"), t("Measured", "实测"), t("Limit", "限差"), t("Clause", "条款"), ""];
+  const headings = [
+    t("Result", "结果"),
+    t("Check", "检查项"),
+    t("Measured", "实测"),
+    t("Limit", "限差"),
+    t("Clause", "条款"),
+    "",
+  ];
   const row = (check) =>
     h(
       "tr",
@@ -82,22 +107,46 @@ function checksTable(checks) {
       h("td.figure", check.measured),
       h("td.figure", check.allowed),
       h("td.figure", check.clause),
-      h("td.figure", check.status !== "pass" && check.place && h("a", { href: `#map/${check.place.join("/")}/4/here` }, t("Show on map", "在图上查看"))),
+      h(
+        "td.figure",
+        check.status !== "pass" &&
+          check.place &&
+          h("a", { href: `#map/${check.place.join("/")}/4/here` }, t("Show on map", "在图上查看")),
+      ),
     );
   const sorted = checks.toSorted((a, b) => order.indexOf(a.status) - order.indexOf(b.status));
-  return h("table", h("tr", headings.map((words, at) => h(at > 1 ? "th.figure" : "th", words))), sorted.map(row));
+  return h(
+    "table",
+    h(
+      "tr",
+      headings.map((words, at) => h(at > 1 ? "th.figure" : "th", words)),
+    ),
+    sorted.map(row),
+  );
 }
 
 function verdictCard() {
   const { job, state } = store;
   if (!job.verdict || (state.run?.state === "running" && state.run.task !== "inspect")) {
-    return card(t("Verdict", "结论"), h("p.faint", t("There is none until a run has finished.", "任务运行完毕后给出结论。")));
+    return card(
+      t("Verdict", "结论"),
+      h("p.faint", t("There is none until a run has finished.", "任务运行完毕后给出结论。")),
+    );
   }
   const report = h("a", { href: "files/report.html", target: "_blank" }, t("Open the report", "打开报告"));
   return card(
     [h("span.verdict", statusOf(job.verdict)), "　", report],
     h("p.faint", job.crs),
-    state.unapplied && h("p.warn", t("This verdict does not cover the edits made since the run.", "该结论不含运行之后所做的编辑。")),
+    state.unapplied &&
+      h("p.warn", t("This verdict does not cover the edits made since the run.", "该结论不含运行之后所做的编辑。")),
+    state.partial &&
+      h(
+        "p.warn",
+        t(
+          "Only the triangulation was run. This verdict does not cover the DOM, the DEM or the map.",
+          "本次只做了空三，该结论不含 DOM、DEM 和线划图。",
+        ),
+      ),
     checksTable(job.checks),
     job.warnings.map((words) => h("p.warn", words)),
     job.notes?.map((words) => h("p.faint", words)),
@@ -107,7 +156,12 @@ function verdictCard() {
 function filesCard() {
   const products = Object.entries(store.job.files).filter(([name]) => !/^(\.|edits\.|partial-)/.test(name));
   const link = ([name, bytes]) =>
-    h("a", { href: `files/${name.split("/").map(encodeURIComponent).join("/")}`, target: "_blank" }, name, h("span.faint.figure", size(bytes)));
+    h(
+      "a",
+      { href: `files/${name.split("/").map(encodeURIComponent).join("/")}`, target: "_blank" },
+      name,
+      h("span.faint.figure", size(bytes)),
+    );
   return products.length > 0 && card(t("Files", "成果文件"), h("div.files", products.map(link)));
 }
 
@@ -119,11 +173,11 @@ export function create(section) {
   let shown;
 
   function drawState() {
-    const { run, unapplied } = store.state;
+    const { run, unapplied, partial } = store.state;
     const isRunning = run?.state === "running";
     left.querySelector("form button").disabled = isRunning;
     [running.hidden, cancel.hidden] = [!run, !isRunning];
-    if (shown !== (shown = [isRunning, unapplied].join())) fill(verdict, verdictCard());
+    if (shown !== (shown = [isRunning, unapplied, partial].join())) fill(verdict, verdictCard());
     if (!run) return;
     title.textContent = {
       running: t("Running", "正在运行"),
@@ -131,8 +185,17 @@ export function create(section) {
       failed: t("The run failed", "运行失败"),
       cancelled: t("Cancelled. Finished stages are kept.", "已取消，已完成的步骤会保留。"),
     }[run.state];
-    const stage = ({ title, done, total, elapsed }) => [h("span", title), h("progress", { max: total, value: done }), h("span.figure", `${done}/${total}`), h("span.faint", elapsed)];
-    fill(progress, h("div.stages", run.stages.map(stage)), run.state === "failed" && h("pre.log.fail", run.lines.join("\n")));
+    const stage = ({ title, done, total, elapsed }) => [
+      h("span", title),
+      h("progress", { max: total, value: done }),
+      h("span.figure", `${done}/${total}`),
+      h("span.faint", elapsed),
+    ];
+    fill(
+      progress,
+      h("div.stages", run.stages.map(stage)),
+      run.state === "failed" && h("pre.log.fail", run.lines.join("\n")),
+    );
   }
 
   function drawProducts() {

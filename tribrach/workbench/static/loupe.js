@@ -18,14 +18,21 @@ export class Loupe {
 
   pixelAt({ clientX, clientY }) {
     const box = this.canvas.getBoundingClientRect();
-    return [this.centre[0] + (clientX - box.left - box.width / 2) / this.zoom, this.centre[1] + (clientY - box.top - box.height / 2) / this.zoom];
+    return [
+      this.centre[0] + (clientX - box.left - box.width / 2) / this.zoom,
+      this.centre[1] + (clientY - box.top - box.height / 2) / this.zoom,
+    ];
   }
 
   async #load() {
     if (!this.sight || !this.canvas.clientWidth) return;
     const level = Math.min(5, Math.max(0, Math.floor(-Math.log2(this.zoom))));
-    const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight].map((side) => Math.min(2400, Math.ceil(side / this.zoom / 2 ** level) + 32));
-    const [left, top] = [width, height].map((side, axis) => 16 * Math.round((this.centre[axis] / 2 ** level - side / 2) / 16));
+    const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight].map((side) =>
+      Math.min(2400, Math.ceil(side / this.zoom / 2 ** level) + 32),
+    );
+    const [left, top] = [width, height].map(
+      (side, axis) => 16 * Math.round((this.centre[axis] / 2 ** level - side / 2) / 16),
+    );
     const { photo } = this.sight;
     const path = `api/crop?${query({ photo, left, top, width, height, level })}`;
     if (path === this.crop?.path) return;
@@ -36,21 +43,29 @@ export class Loupe {
   draw() {
     const { pen, width, height } = surface(this.canvas);
     if (!this.sight) return;
-    const screen = ([column, row]) => [width / 2 + (column - this.centre[0]) * this.zoom, height / 2 + (row - this.centre[1]) * this.zoom];
+    const screen = ([column, row]) => [
+      width / 2 + (column - this.centre[0]) * this.zoom,
+      height / 2 + (row - this.centre[1]) * this.zoom,
+    ];
     if (this.crop?.photo === this.sight.photo) {
       const { image, left, top, level } = this.crop;
       const step = 2 ** level;
       pen.imageSmoothingQuality = "high";
-      pen.drawImage(image, ...screen([left * step - 0.5, top * step - 0.5]), image.width * step * this.zoom, image.height * step * this.zoom);
+      pen.drawImage(
+        image,
+        ...screen([left * step - 0.5, top * step - 0.5]),
+        image.width * step * this.zoom,
+        image.height * step * this.zoom,
+      );
     }
-    const size = Math.min(22, width / 9);
+    const size = Math.min(30, width / 9);
     const stroke = (at, colour, outline) => {
       if (!at) return;
       const path = new Path2D(outline);
       pen.save();
       pen.translate(...screen(at));
-      Object.assign(pen, { strokeStyle: "#000a", lineWidth: 3.2 }).stroke(path);
-      Object.assign(pen, { strokeStyle: colour, lineWidth: 1.5 }).stroke(path);
+      Object.assign(pen, { strokeStyle: "#000a", lineWidth: 4 }).stroke(path);
+      Object.assign(pen, { strokeStyle: colour, lineWidth: 2 }).stroke(path);
       pen.restore();
     };
     const { mark, predicted, found, rejected } = this.sight;

@@ -5,7 +5,24 @@ import { leaflet as L } from "./leaflet/index.js";
 import { createPlan } from "./plan.js";
 import { PINK, sketch } from "./sketch.js";
 import { edit, get, on, poll, post, store } from "./store.js";
-import { button, facts, field, fill, fixed, group, h, number, numberIn, select, statusOf, surface, t, ticks, toast, toolbar } from "./ui.js";
+import {
+  button,
+  facts,
+  field,
+  fill,
+  fixed,
+  group,
+  h,
+  number,
+  numberIn,
+  select,
+  statusOf,
+  surface,
+  t,
+  ticks,
+  toast,
+  toolbar,
+} from "./ui.js";
 
 export async function create(section) {
   const aside = section.appendChild(h("aside"));
@@ -43,21 +60,43 @@ function measurePanel(plan) {
   const [result, outline] = [h("div.stack"), L.layerGroup().addTo(plan.map)];
   const again = () => last && measure(last);
   const names = ["dem", "dsm"].filter((name) => plan.facts.rasters[name]);
-  const model = select(names.map((name) => [name, name.toUpperCase()]), null, again);
+  const model = select(
+    names.map((name) => [name, name.toUpperCase()]),
+    null,
+    again,
+  );
   const level = number(null, { placeholder: t("Mean of the edge", "取边界平均高程"), onchange: again });
   const levelField = field(t("Level, m", "设计高程 m"), level);
-  const hint = h("p.faint", t("Click the vertices. Enter or a double click ends the shape.", "依次单击各顶点，按回车或双击结束。"));
-  const element = group(t("Measure", "量测"), hint, names.length > 0 && field(t("Surface", "表面"), model), levelField, result);
+  const hint = h(
+    "p.faint",
+    t("Click the vertices. Enter or a double click ends the shape.", "依次单击各顶点，按回车或双击结束。"),
+  );
+  const element = group(
+    t("Measure", "量测"),
+    hint,
+    names.length > 0 && field(t("Surface", "表面"), model),
+    levelField,
+    result,
+  );
   let last;
 
   async function measure(geometry) {
-    const { length, area, volume, profile } = await post("measure", { geometry, surface: model.value || "dem", level: numberIn(level) });
+    const { length, area, volume, profile } = await post("measure", {
+      geometry,
+      surface: model.value || "dem",
+      level: numberIn(level),
+    });
     outline.clearLayers().addLayer(shapeOf((last = geometry), { color: PINK, weight: 2, fillOpacity: 0.12 }));
     const rows = [[area ? t("Perimeter", "周长") : t("Distance", "平距"), `${fixed(length)} m`]];
     if (area) rows.push([t("Area", "面积"), `${fixed(area, 2)} m²`], [t("In mu", "亩"), fixed(area * 0.0015)]);
     if (volume) {
-      rows.push([t("Level", "设计高程"), `${fixed(volume.level)} m`], [t("Cut", "挖方"), `${fixed(volume.cut, 1)} m³`], [t("Fill", "填方"), `${fixed(volume.fill, 1)} m³`]);
-      if (volume.area_without_heights) rows.push([t("Not counted: no heights", "无高程，未计入"), `${fixed(volume.area_without_heights, 1)} m²`]);
+      rows.push(
+        [t("Level", "设计高程"), `${fixed(volume.level)} m`],
+        [t("Cut", "挖方"), `${fixed(volume.cut, 1)} m³`],
+        [t("Fill", "填方"), `${fixed(volume.fill, 1)} m³`],
+      );
+      if (volume.area_without_heights)
+        rows.push([t("Not counted: no heights", "无高程，未计入"), `${fixed(volume.area_without_heights, 1)} m²`]);
     }
     const ends = profile && [profile[0][1], profile.at(-1)[1]];
     if (ends && !ends.includes(null)) rows.push([t("Rise", "高差"), `${fixed(ends[1] - ends[0])} m`]);
@@ -67,7 +106,11 @@ function measurePanel(plan) {
   }
 
   function start(tool) {
-    [element.hidden, levelField.hidden, last] = [tool !== "line" && tool !== "area", tool !== "area" || !names.length, null];
+    [element.hidden, levelField.hidden, last] = [
+      tool !== "line" && tool !== "area",
+      tool !== "area" || !names.length,
+      null,
+    ];
     outline.clearLayers();
     fill(result);
   }
@@ -86,16 +129,38 @@ function drawProfile(canvas, profile) {
   }
   pen.textAlign = "center";
   for (const along of ticks(0, length, 5)) pen.fillText(along, x(along), height - 4);
-  profile.forEach(([along, up], at) => up != null && pen[profile[at - 1]?.[1] == null ? "moveTo" : "lineTo"](x(along), y(up)));
+  profile.forEach(
+    ([along, up], at) => up != null && pen[profile[at - 1]?.[1] == null ? "moveTo" : "lineTo"](x(along), y(up)),
+  );
   Object.assign(pen, { strokeStyle: PINK, lineWidth: 1.5 }).stroke();
 }
 
 function pickPanel(plan) {
   const [list, result, crosses] = [h("table"), h("div.stack"), L.layerGroup()];
-  const [name, points] = [h("input"), h("input", { placeholder: store.job.options.gcp ? t("The job's own", "本任务的像控点文件") : t("Full path", "完整路径") })];
-  const inspect = button(t("Inspect the DOM", "检验 DOM"), () => post("inspect", { points: points.value.trim() }).then(poll), { className: "main" });
-  const hint = h("p.faint", t("Choose or name a point, then click where the DOM shows it.", "选择或输入点名，再单击该点在 DOM 上的位置。"));
-  const element = group(t("Picks", "DOM 刺点"), hint, field(t("Point", "点名"), name), list, field(t("Surveyed points", "实测坐标文件"), points), inspect, result);
+  const [name, points] = [
+    h("input"),
+    h("input", {
+      placeholder: store.job.options.gcp ? t("The job's own", "本任务的像控点文件") : t("Full path", "完整路径"),
+    }),
+  ];
+  const inspect = button(
+    t("Inspect the DOM", "检验 DOM"),
+    () => post("inspect", { points: points.value.trim() }).then(poll),
+    { className: "main" },
+  );
+  const hint = h(
+    "p.faint",
+    t("Choose or name a point, then click where the DOM shows it.", "选择或输入点名，再单击该点在 DOM 上的位置。"),
+  );
+  const element = group(
+    t("Picks", "DOM 刺点"),
+    hint,
+    field(t("Point", "点名"), name),
+    list,
+    field(t("Surveyed points", "实测坐标文件"), points),
+    inspect,
+    result,
+  );
   const checks = () => plan.facts.points.filter((one) => one.role === "check");
 
   function go(point) {
@@ -112,22 +177,45 @@ function pickPanel(plan) {
   async function draw() {
     const picks = new Map(Object.entries((await get("drawn")).pick));
     crosses.clearLayers();
-    for (const [key, { east, north }] of picks) tagged(L.circleMarker(latLng([east, north]), { radius: 4, color: PINK, weight: 2 }), key).addTo(crosses);
-    const rows = new Map([...[...picks].map(([key, at]) => [key, { name: key, ...at }]), ...checks().map((one) => [one.name, one])]);
+    for (const [key, { east, north }] of picks)
+      tagged(L.circleMarker(latLng([east, north]), { radius: 4, color: PINK, weight: 2 }), key).addTo(crosses);
+    const rows = new Map([
+      ...[...picks].map(([key, at]) => [key, { name: key, ...at }]),
+      ...checks().map((one) => [one.name, one]),
+    ]);
     const row = (point) =>
       h(
         "tr",
-        h("td", button(point.name, () => go(point))),
-        h(picks.has(point.name) ? "td.pass" : "td.faint", picks.has(point.name) ? t("Picked", "已刺") : t("Not picked", "未刺")),
-        h("td.figure", picks.has(point.name) && button(t("Remove", "删除"), () => edit("remove", { kind: "pick", key: point.name }))),
+        h(
+          "td",
+          button(point.name, () => go(point)),
+        ),
+        h(
+          picks.has(point.name) ? "td.pass" : "td.faint",
+          picks.has(point.name) ? t("Picked", "已刺") : t("Not picked", "未刺"),
+        ),
+        h(
+          "td.figure",
+          picks.has(point.name) && button(t("Remove", "删除"), () => edit("remove", { kind: "pick", key: point.name })),
+        ),
       );
     fill(list, [...rows.values()].map(row));
     const { verdict, accuracy } = store.job.inspection ?? {};
     const report = h("a", { href: "files/inspection/report.html", target: "_blank" }, t("Open the report", "打开报告"));
-    fill(result, verdict && facts([[t("Last inspection", "上次检验"), statusOf(verdict)], [t("RMSE in plan", "平面中误差"), `${fixed(accuracy?.rmse_plan)} m`], ["", report]]));
+    fill(
+      result,
+      verdict &&
+        facts([
+          [t("Last inspection", "上次检验"), statusOf(verdict)],
+          [t("RMSE in plan", "平面中误差"), `${fixed(accuracy?.rmse_plan)} m`],
+          ["", report],
+        ]),
+    );
   }
 
   function start(isOn) {
+    // A pick must follow the picture, and not the dot that says where the answer is.
+    if (element.hidden === isOn) plan.showSurveyed(!isOn);
     element.hidden = !isOn;
     isOn ? crosses.addTo(plan.map) && draw() : crosses.remove();
   }

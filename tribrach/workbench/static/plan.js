@@ -1,6 +1,15 @@
 // A map in the job's own grid, with its layers and a readout. The Map and Digitize views each have one.
 
-import { FeatureLayer, ZOOMS, accuracyLayer, boundsOf, errorLayer, photoLayer, pointLayer, rasterLayer } from "./layers.js";
+import {
+  FeatureLayer,
+  ZOOMS,
+  accuracyLayer,
+  boundsOf,
+  errorLayer,
+  photoLayer,
+  pointLayer,
+  rasterLayer,
+} from "./layers.js";
 import { leaflet as L } from "./leaflet/index.js";
 import { get, latest, on, store } from "./store.js";
 import { coordinates, h, t } from "./ui.js";
@@ -8,11 +17,19 @@ import { coordinates, h, t } from "./ui.js";
 export async function createPlan(section, view, { withControl }) {
   const [holder, readout] = [h("div.fill.plan"), h("div.readout")];
   section.append(h("div.stage", holder, readout));
-  const map = L.map(holder, { crs: L.CRS.Simple, ...ZOOMS, zoomSnap: 0.25, preferCanvas: true, doubleClickZoom: false, boxZoom: false, fadeAnimation: false });
+  const map = L.map(holder, {
+    crs: L.CRS.Simple,
+    ...ZOOMS,
+    zoomSnap: 0.25,
+    preferCanvas: true,
+    doubleClickZoom: false,
+    boxZoom: false,
+    fadeAnimation: false,
+  });
   map.attributionControl.setPrefix(false);
   L.control.scale({ imperial: false }).addTo(map);
-  const plan = { map, facts: null, show, reach: (pixels) => pixels / 2 ** map.getZoom() };
-  let [control, layers, features] = [null, {}, null];
+  const plan = { map, facts: null, show, showSurveyed, reach: (pixels) => pixels / 2 ** map.getZoom() };
+  let [control, layers, features, surveyed] = [null, {}, null, []];
 
   async function load() {
     const facts = (plan.facts = await get("map"));
@@ -21,8 +38,12 @@ export async function createPlan(section, view, { withControl }) {
     control?.remove();
     const { rasters, points, predicted, photos, bounds, tile } = facts;
     const extent = bounds ? Math.max(bounds[2] - bounds[0], bounds[3] - bounds[1]) : 100;
-    const raster = (name, order) => rasters[name] && rasterLayer(name, rasters[name], tile, order);
-    features = new FeatureLayer({ ...ZOOMS, tileSize: tile, zIndex: 5 });
+    // The pictures come first: a large line map would keep the server from them.
+    let pictured;
+    const after = new Promise((resolve) => setTimeout((pictured = resolve), Object.keys(rasters).length ? 2000 : 0));
+    const raster = (name, order) => rasters[name] && rasterLayer(name, rasters[name], tile, order).on("load", pictured);
+    features = new FeatureLayer({ ...ZOOMS, tileSize: tile, zIndex: 5, after });
+    surveyed = points.length ? [errorLayer(points, extent), pointLayer(points)] : [];
     // Each is its name, its layer, and whether it is shown at first.
     const offered = [
       [t("Orthophoto (DOM)", "正射影像 DOM"), raster("dom", 3), true],
@@ -30,14 +51,22 @@ export async function createPlan(section, view, { withControl }) {
       [t("Shaded DEM", "DEM 晕渲"), raster("dem", 1), !rasters.dom],
       [t("Line map (DLG)", "线划图 DLG"), features, true],
       [t("Predicted plan accuracy", "预测平面精度"), predicted.length && accuracyLayer(predicted, "sd_plan"), false],
-      [t("Predicted height accuracy", "预测高程精度"), predicted.length && accuracyLayer(predicted, "sd_height"), false],
+      [
+        t("Predicted height accuracy", "预测高程精度"),
+        predicted.length && accuracyLayer(predicted, "sd_height"),
+        false,
+      ],
       [t("Photo centres", "摄站"), photos.length && photoLayer(photos), withControl],
-      [t("Error vectors", "误差矢量"), points.length && errorLayer(points, extent), withControl],
-      [t("Control and check points", "控制点与检查点"), points.length && pointLayer(points), withControl],
+      [t("Error vectors", "误差矢量"), surveyed[0], withControl],
+      [t("Control and check points", "控制点与检查点"), surveyed[1], withControl],
     ].filter(([, layer]) => layer);
     layers = Object.fromEntries(offered);
     for (const [name, layer, atFirst] of offered) if (shown.get(name) ?? atFirst) layer.addTo(map);
     control = L.control.layers(null, layers, { collapsed: !withControl, autoZIndex: false }).addTo(map);
+  }
+
+  function showSurveyed(isShown) {
+    surveyed.forEach((layer) => (isShown ? layer.addTo(map) : layer.remove()));
   }
 
   function show() {

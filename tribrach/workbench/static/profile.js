@@ -34,7 +34,11 @@ export class Profile {
         if (!box || box[0].some((value, axis) => Math.abs(value - box[1][axis]) * this.scale < 3)) return;
         // Beyond the ends of the slice lie points that the user has not seen.
         const [from, to] = box.map(([along]) => Math.min(this.length, Math.max(0, along)));
-        if (from !== to) chosen(geometryOf("area", this.corners(from, to)), box.map(([, up]) => up));
+        if (from !== to)
+          chosen(
+            geometryOf("area", this.corners(from, to)),
+            box.map(([, up]) => up),
+          );
       };
     };
     new ResizeObserver(() => this.draw()).observe(canvas.parentElement);
@@ -43,7 +47,13 @@ export class Profile {
   /** Between two places in the grid. */
   async cut(start, end, width, origin) {
     const length = Math.hypot(end[0] - start[0], end[1] - start[1]);
-    Object.assign(this, { start, length, width, origin, way: [0, 1].map((axis) => (end[axis] - start[axis]) / length) });
+    Object.assign(this, {
+      start,
+      length,
+      width,
+      origin,
+      way: [0, 1].map((axis) => (end[axis] - start[axis]) / length),
+    });
     await this.load();
     const heights = this.points.map((point) => point[1]).sort((a, b) => a - b);
     const [low, high] = [heights[0] ?? start[2], heights[Math.floor(0.999 * heights.length)] ?? start[2]];
@@ -60,22 +70,36 @@ export class Profile {
 
   corners(from = 0, to = this.length) {
     const [[east, north], half] = [this.way, this.width / 2];
-    const corner = ([along, aside]) => [this.start[0] + along * east - aside * north, this.start[1] + along * north + aside * east];
-    return [[from, -half], [to, -half], [to, half], [from, half]].map(corner);
+    const corner = ([along, aside]) => [
+      this.start[0] + along * east - aside * north,
+      this.start[1] + along * north + aside * east,
+    ];
+    return [
+      [from, -half],
+      [to, -half],
+      [to, half],
+      [from, half],
+    ].map(corner);
   }
 
   async load() {
-    const buffer = await (await request("api/cloud/section", { geometry: geometryOf("area", this.corners()), budget: BUDGET })).arrayBuffer();
+    const buffer = await (
+      await request("api/cloud/section", { geometry: geometryOf("area", this.corners()), budget: BUDGET })
+    ).arrayBuffer();
     const [places, bytes, { origin, start, way }] = [new Float32Array(buffer), new Uint8Array(buffer), this];
     this.points = Array.from({ length: bytes.length / 16 }, (_, at) => {
-      const along = (places[4 * at] + origin[0] - start[0]) * way[0] + (places[4 * at + 1] + origin[1] - start[1]) * way[1];
+      const along =
+        (places[4 * at] + origin[0] - start[0]) * way[0] + (places[4 * at + 1] + origin[1] - start[1]) * way[1];
       return [along, places[4 * at + 2] + origin[2], bytes[16 * at + 15]];
     }).sort((a, b) => a[2] - b[2]);
     this.draw();
   }
 
   #placeAt({ offsetX, offsetY }) {
-    return [this.centre[0] + (offsetX - this.canvas.clientWidth / 2) / this.scale, this.centre[1] - (offsetY - this.canvas.clientHeight / 2) / this.scale];
+    return [
+      this.centre[0] + (offsetX - this.canvas.clientWidth / 2) / this.scale,
+      this.centre[1] - (offsetY - this.canvas.clientHeight / 2) / this.scale,
+    ];
   }
 
   draw() {
@@ -83,9 +107,13 @@ export class Profile {
     if (!this.scale || !height) return;
     const x = (along) => width / 2 + (along - this.centre[0]) * this.scale;
     const y = (up) => height / 2 - (up - this.centre[1]) * this.scale;
-    const [[left, top], [right, bottom]] = [this.#placeAt({ offsetX: 0, offsetY: 0 }), this.#placeAt({ offsetX: width, offsetY: height - 24 })];
+    const [[left, top], [right, bottom]] = [
+      this.#placeAt({ offsetX: 0, offsetY: 0 }),
+      this.#placeAt({ offsetX: width, offsetY: height - 24 }),
+    ];
     const paint = (fillStyle) => Object.assign(pen, { fillStyle });
-    for (const up of ticks(bottom, top, 6)) paint("#2a3744").fillRect(0, y(up), width, 1), paint("#9fb0c0").fillText(`${up} m`, 5, y(up) - 3);
+    for (const up of ticks(bottom, top, 6))
+      (paint("#2a3744").fillRect(0, y(up), width, 1), paint("#9fb0c0").fillText(`${up} m`, 5, y(up) - 3));
     for (const along of ticks(left, right, 12)) paint("#9fb0c0").fillText(along, x(along), height - 5);
     let last;
     for (const [along, up, kind] of this.points) {
@@ -95,6 +123,11 @@ export class Profile {
     }
     if (!this.box) return;
     const [from, to] = this.box;
-    Object.assign(pen, { strokeStyle: "#ff4fb0", lineWidth: 1.5 }).strokeRect(x(from[0]), y(from[1]), x(to[0]) - x(from[0]), y(to[1]) - y(from[1]));
+    Object.assign(pen, { strokeStyle: "#ff4fb0", lineWidth: 1.5 }).strokeRect(
+      x(from[0]),
+      y(from[1]),
+      x(to[0]) - x(from[0]),
+      y(to[1]) - y(from[1]),
+    );
   }
 }

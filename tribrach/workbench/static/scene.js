@@ -60,14 +60,33 @@ export class Scene {
     this.controls.addEventListener("change", () => this.draw());
 
     this.palette = new THREE.DataTexture(palette, 256, 1);
-    this.uniforms = { palette: { value: this.palette }, mode: { value: 0 }, heights: { value: new THREE.Vector2(0, 1) }, size: { value: 2 } };
-    this.points = new THREE.Points(new THREE.BufferGeometry(), new THREE.ShaderMaterial({ ...POINTS, uniforms: this.uniforms }));
+    this.uniforms = {
+      palette: { value: this.palette },
+      mode: { value: 0 },
+      heights: { value: new THREE.Vector2(0, 1) },
+      size: { value: 2 },
+    };
+    this.points = new THREE.Points(
+      new THREE.BufferGeometry(),
+      new THREE.ShaderMaterial({ ...POINTS, uniforms: this.uniforms }),
+    );
     this.points.frustumCulled = false;
     [this.model, this.stations, this.sketch] = [new THREE.Group(), new THREE.Group(), new THREE.Group()];
-    this.world.add(this.camera, new THREE.AmbientLight("#fff", 1.3), this.points, this.model, this.stations, this.sketch);
+    this.world.add(
+      this.camera,
+      new THREE.AmbientLight("#fff", 1.3),
+      this.points,
+      this.model,
+      this.stations,
+      this.sketch,
+    );
 
     this.target = new THREE.WebGLRenderTarget(1, 1, { depthTexture: new THREE.DepthTexture(1, 1, THREE.FloatType) });
-    const uniforms = { colours: { value: this.target.texture }, depths: { value: this.target.depthTexture }, pixel: { value: new THREE.Vector2() } };
+    const uniforms = {
+      colours: { value: this.target.texture },
+      depths: { value: this.target.depthTexture },
+      pixel: { value: new THREE.Vector2() },
+    };
     this.screen = new THREE.Mesh(new THREE.PlaneGeometry(2, 2), new THREE.ShaderMaterial({ ...SHADING, uniforms }));
     this.screen.frustumCulled = false;
     new ResizeObserver(() => this.#resize(holder)).observe(holder);
@@ -110,15 +129,22 @@ export class Scene {
     const box = new THREE.Box3(new THREE.Vector3(...low), new THREE.Vector3(...high));
     const way = new THREE.Vector3(...(isFromAbove ? [0, -1e-3, 1] : [-0.35, -0.7, 0.62]));
     box.getCenter(this.controls.target);
-    this.camera.position.copy(this.controls.target).addScaledVector(way, (isFromAbove ? 1.3 : 1.15) * box.getSize(new THREE.Vector3()).length());
+    this.camera.position
+      .copy(this.controls.target)
+      .addScaledVector(way, 1.3 * box.getSize(new THREE.Vector3()).length());
     this.controls.update();
   }
 
   /** The eye, and the four sides of the view. */
   get view() {
     this.#focus();
-    const { planes } = new THREE.Frustum().setFromProjectionMatrix(this.camera.projectionMatrix.clone().multiply(this.camera.matrixWorldInverse));
-    return { eye: this.camera.position.toArray(), planes: planes.slice(0, 4).map(({ normal, constant }) => [...normal.toArray(), constant]) };
+    const { planes } = new THREE.Frustum().setFromProjectionMatrix(
+      this.camera.projectionMatrix.clone().multiply(this.camera.matrixWorldInverse),
+    );
+    return {
+      eye: this.camera.position.toArray(),
+      planes: planes.slice(0, 4).map(({ normal, constant }) => [...normal.toArray(), constant]),
+    };
   }
 
   /** Sixteen bytes a point: three floats, then red, green, blue and the class. */
@@ -138,12 +164,17 @@ export class Scene {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const caster = new THREE.Raycaster();
     caster.setFromCamera(new THREE.Vector2((2 * offsetX) / width - 1, 1 - (2 * offsetY) / height), this.camera);
-    const [{ ray }, point, cone] = [caster, new THREE.Vector3(), (6 * THREE.MathUtils.degToRad(this.camera.fov)) / height];
+    const [{ ray }, point, cone] = [
+      caster,
+      new THREE.Vector3(),
+      (6 * THREE.MathUtils.degToRad(this.camera.fov)) / height,
+    ];
     let nearest = Infinity;
     for (let at = 0; at < this.places.length; at += 4) {
       const depth = point.fromArray(this.places, at).sub(ray.origin).dot(ray.direction);
       const isShown = this.palette.image.data[4 * this.bytes[4 * at + 15] + 3];
-      if (isShown && depth > 0 && depth < nearest && point.lengthSq() - depth ** 2 < (cone * depth) ** 2) nearest = depth;
+      if (isShown && depth > 0 && depth < nearest && point.lengthSq() - depth ** 2 < (cone * depth) ** 2)
+        nearest = depth;
     }
     const level = new THREE.Plane(new THREE.Vector3(0, 0, -1), this.controls.target.z);
     return (nearest < Infinity ? ray.at(nearest, point) : ray.intersectPlane(level, point))?.toArray();
@@ -151,14 +182,22 @@ export class Scene {
 
   setSketch(vertices, isClosed) {
     this.sketch.children.forEach(({ geometry, material }) => (geometry.dispose(), material.dispose()));
-    const sides = vertices.slice(0, isClosed ? undefined : -1).map((vertex, at) => [vertex, vertices[(at + 1) % vertices.length]]);
+    const sides = vertices
+      .slice(0, isClosed ? undefined : -1)
+      .map((vertex, at) => [vertex, vertices[(at + 1) % vertices.length]]);
     this.sketch.clear().add(...diagram(vertices, sides, "#ffffff"));
     this.draw();
   }
 
   /** Stations are {name, place}. Links are pairs of places. */
   setStations(stations, links) {
-    this.stations.clear().add(...diagram(stations.map(({ place }) => place), links, "#ffd60a"));
+    this.stations.clear().add(
+      ...diagram(
+        stations.map(({ place }) => place),
+        links,
+        "#ffd60a",
+      ),
+    );
     for (const { name, place } of stations) {
       const label = new CSS2DObject(h("span.tag", name));
       label.center.set(0.5, 1.5);
@@ -174,9 +213,17 @@ export class Scene {
       if (!part.isMesh) return;
       const { color, vertexColors } = part.material;
       // Metal would be black, with no sky to mirror.
-      part.material = new THREE.MeshLambertMaterial({ color, vertexColors, flatShading: !part.geometry.attributes.normal, side: THREE.DoubleSide });
+      part.material = new THREE.MeshLambertMaterial({
+        color,
+        vertexColors,
+        flatShading: !part.geometry.attributes.normal,
+        side: THREE.DoubleSide,
+      });
     });
-    this.model.clear().add(scene).rotation.set(Math.PI / 2, 0, 0);
+    this.model
+      .clear()
+      .add(scene)
+      .rotation.set(Math.PI / 2, 0, 0);
     this.model.position.set(...origin).negate();
     this.draw();
   }
@@ -186,6 +233,15 @@ export class Scene {
 function diagram(places, lines, color) {
   const vector = (place) => new THREE.Vector3(...place);
   const dots = (points, size) =>
-    new THREE.Points(new THREE.BufferGeometry().setFromPoints(points), new THREE.PointsMaterial({ color, size, sizeAttenuation: false, depthTest: false, transparent: true }));
-  return [dots(places.map(vector), 9), dots(lines.flatMap((ends) => new THREE.LineCurve3(...ends.map(vector)).getPoints(600)), 2)];
+    new THREE.Points(
+      new THREE.BufferGeometry().setFromPoints(points),
+      new THREE.PointsMaterial({ color, size, sizeAttenuation: false, depthTest: false, transparent: true }),
+    );
+  return [
+    dots(places.map(vector), 9),
+    dots(
+      lines.flatMap((ends) => new THREE.LineCurve3(...ends.map(vector)).getPoints(600)),
+      2,
+    ),
+  ];
 }

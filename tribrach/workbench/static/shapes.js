@@ -15,7 +15,11 @@ export const shapeName = ({ type }) => (type.endsWith("Point") ? "point" : type.
 /** A list of the kinds that may have this shape, with their codes. */
 export function kindSelect(kinds, shape, value, onchange) {
   const fitting = Object.entries(kinds).filter(([key, kind]) => key === value || [shape, "any"].includes(kind.shape));
-  return select(fitting.map(([key, kind]) => [key, `${say(kind.name)}  ${kind.code}`]), value, onchange);
+  return select(
+    fitting.map(([key, kind]) => [key, `${say(kind.name)}  ${kind.code}`]),
+    value,
+    onchange,
+  );
 }
 
 export const FIRST_KINDS = { point: "spot_height", line: "road", area: "building" };

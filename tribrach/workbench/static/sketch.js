@@ -10,14 +10,24 @@ const [SNAP_PIXELS, MOST_HANDLES] = [10, 300];
 
 async function placeOf(plan, latlng, isSnapping, without) {
   if (!isSnapping) return { at: [latlng.lng, latlng.lat] };
-  const { east, north, snapped } = await get("place", { east: latlng.lng, north: latlng.lat, reach: plan.reach(SNAP_PIXELS), without });
+  const { east, north, snapped } = await get("place", {
+    east: latlng.lng,
+    north: latlng.lat,
+    reach: plan.reach(SNAP_PIXELS),
+    without,
+  });
   return { at: [east, north], snapped };
 }
 
 /** Calls `done` with the GeoJSON of each shape that is finished, until `stop`. */
 export function sketch(plan, shape, done, isSnapping = () => false) {
   const { map } = plan;
-  const line = (shape === "area" ? L.polygon : L.polyline)([], { color: PINK, weight: 2, fillOpacity: 0.12, interactive: false }).addTo(map);
+  const line = (shape === "area" ? L.polygon : L.polyline)([], {
+    color: PINK,
+    weight: 2,
+    fillOpacity: 0.12,
+    interactive: false,
+  }).addTo(map);
   const magnet = L.circleMarker([0, 0], { radius: 7, color: "#ffd60a", weight: 3, fill: false, interactive: false });
   let [vertices, turn, isStopped] = [[], Promise.resolve(), false];
   const draw = (...more) => line.setLatLngs([...vertices, ...more].map(latLng));
@@ -54,7 +64,11 @@ export function sketch(plan, shape, done, isSnapping = () => false) {
       snapped ? magnet.setLatLng(latLng(at)).addTo(map) : magnet.remove();
     }),
   };
-  const keys = { Enter: inTurn(finish), Backspace: inTurn(() => vertices.pop()), Escape: inTurn(() => (vertices = [])) };
+  const keys = {
+    Enter: inTurn(finish),
+    Backspace: inTurn(() => vertices.pop()),
+    Escape: inTurn(() => (vertices = [])),
+  };
   map.on(listeners).getContainer().classList.add("drawing");
   return {
     key: (key) => key in keys && (keys[key](), true),
@@ -70,7 +84,11 @@ export function sketch(plan, shape, done, isSnapping = () => false) {
 /** Every list of vertices in a GeoJSON shape. They are the shape's own, so changing them changes it. */
 function pathsOf({ type, coordinates }) {
   if (type === "Point") return [[coordinates]];
-  return type === "MultiPolygon" ? coordinates.flat() : type === "LineString" || type === "MultiPoint" ? [coordinates] : coordinates;
+  return type === "MultiPolygon"
+    ? coordinates.flat()
+    : type === "LineString" || type === "MultiPoint"
+      ? [coordinates]
+      : coordinates;
 }
 
 /** Handles on the vertices in view. Drag one to move it, drag between two to add one, right-click to remove one. */
@@ -79,11 +97,19 @@ export function handles(plan, key, geometry, changed, isSnapping) {
   const [isRing, isPoint] = [geometry.type.endsWith("Polygon"), geometry.type.endsWith("Point")];
 
   function handle(at, className, move) {
-    const marker = L.marker(latLng(at), { draggable: true, keyboard: false, icon: L.divIcon({ className, iconSize: [10, 10] }) });
-    return marker.addTo(layer).on("dragend", async () => move((await placeOf(plan, marker.getLatLng(), isSnapping(), key)).at));
+    const marker = L.marker(latLng(at), {
+      draggable: true,
+      keyboard: false,
+      icon: L.divIcon({ className, iconSize: [10, 10] }),
+    });
+    return marker
+      .addTo(layer)
+      .on("dragend", async () => move((await placeOf(plan, marker.getLatLng(), isSnapping(), key)).at));
   }
 
-  const shown = pathsOf(geometry).flatMap((path) => path.map((vertex, at) => ({ path, vertex, at })).filter(({ vertex }) => view.contains(latLng(vertex))));
+  const shown = pathsOf(geometry).flatMap((path) =>
+    path.map((vertex, at) => ({ path, vertex, at })).filter(({ vertex }) => view.contains(latLng(vertex))),
+  );
   for (const { path, vertex, at } of shown.length > MOST_HANDLES ? [] : shown) {
     if (isRing && at === path.length - 1) continue;
     const change = (how) => {
@@ -95,7 +121,8 @@ export function handles(plan, key, geometry, changed, isSnapping) {
       if (path.length > (isRing ? 4 : 2)) change(() => path.splice(at, 1));
     });
     const middle = !isPoint && path[at + 1]?.map((value, axis) => (value + vertex[axis]) / 2);
-    if (middle) handle(middle, "handle between", (place) => change(() => path.splice(at + 1, 0, [...place, ...middle.slice(2)])));
+    if (middle)
+      handle(middle, "handle between", (place) => change(() => path.splice(at + 1, 0, [...place, ...middle.slice(2)])));
   }
   return layer;
 }

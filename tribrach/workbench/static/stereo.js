@@ -13,14 +13,24 @@ class Pair {
   }
 
   pixel(side, point) {
-    const ray = this.pair_from_world.map((row) => dot(row, point.map((value, axis) => value - this.centres[side][axis])));
+    const ray = this.pair_from_world.map((row) =>
+      dot(
+        row,
+        point.map((value, axis) => value - this.centres[side][axis]),
+      ),
+    );
     return this.principals[side].map((value, axis) => value + (this.focal * ray[axis]) / ray[2]);
   }
 
   /** Where the ray through a pixel meets a height. */
   point(side, pixel, height) {
     const ray = [...pixel.map((value, axis) => (value - this.principals[side][axis]) / this.focal), 1];
-    const way = [0, 1, 2].map((axis) => dot(this.pair_from_world.map((row) => row[axis]), ray));
+    const way = [0, 1, 2].map((axis) =>
+      dot(
+        this.pair_from_world.map((row) => row[axis]),
+        ray,
+      ),
+    );
     return this.centres[side].map((value, axis) => value + (way[axis] * (height - this.centres[side][2])) / way[2]);
   }
 
@@ -32,12 +42,21 @@ class Pair {
 }
 
 export async function create(section) {
-  const [canvas, readout, pairs, kindHolder, empty] = [h("canvas.aim"), h("div.readout"), select([], null, () => look()), h("div"), h("p.warn")];
+  const [canvas, readout, pairs, kindHolder, empty] = [
+    h("canvas.aim"),
+    h("div.readout"),
+    select([], null, () => look()),
+    h("div"),
+    h("p.warn"),
+  ];
   const { kinds, bounds } = await get("map");
   const eyes = [h("canvas"), h("canvas")];
   let [pair, place, mark, zoom, vertices, kind, seen] = [null, null, null, 1.5, [], null, null];
   const isAnaglyph = () => mode.chosen === "anaglyph";
-  const size = () => [Math.floor(canvas.clientWidth / (isAnaglyph() ? 1 : 2)), canvas.clientHeight].map((side) => Math.min(2400, Math.max(16, side)));
+  const size = () =>
+    [Math.floor(canvas.clientWidth / (isAnaglyph() ? 1 : 2)), canvas.clientHeight].map((side) =>
+      Math.min(2400, Math.max(16, side)),
+    );
 
   const look = latest(async () => {
     if (!pairs.value || section.hidden) return;
@@ -53,9 +72,16 @@ export async function create(section) {
   async function go(east, north, height) {
     const [found, earlier] = [await get("photos", { east, north, height }), pairs.value];
     const values = found.pairs.map((names) => JSON.stringify(names));
-    fill(empty, !values.length && t("No two photos show this place. Choose another on the map.", "该处没有立体像对，请在地图上另选位置。"));
+    fill(
+      empty,
+      !values.length &&
+        t("No two photos show this place. Choose another on the map.", "该处没有立体像对，请在地图上另选位置。"),
+    );
     if (!values.length) return;
-    fill(pairs, values.map((value, at) => h("option", { value }, found.pairs[at].join(" + "))));
+    fill(
+      pairs,
+      values.map((value, at) => h("option", { value }, found.pairs[at].join(" + "))),
+    );
     pairs.value = values.includes(earlier) ? earlier : values[0];
     place = mark = found.place;
     seen = store.where = { east, north, zoom: store.where?.zoom ?? 4 };
@@ -128,27 +154,58 @@ export async function create(section) {
     eye = Number(!isAnaglyph() && offsetX >= pair.images[0].width);
     moveMark([offsetX - eye * pair.images[0].width - 0.5, offsetY - 0.5], mark[2]);
   };
-  canvas.onwheel = (event) => (event.preventDefault(), pair && raise(-Math.sign(event.deltaY || event.deltaX) * (event.shiftKey ? 5 : 0.5)));
+  canvas.onwheel = (event) => (
+    event.preventDefault(),
+    pair && raise(-Math.sign(event.deltaY || event.deltaX) * (event.shiftKey ? 5 : 0.5))
+  );
   canvas.onclick = () => pair && add();
   canvas.oncontextmenu = (event) => (event.preventDefault(), pair && go(...mark));
 
   const canPlot = store.kinds.includes("feature");
-  const mode = toolbar([["pair", t("Side by side", "左右并列")], ["anaglyph", t("Anaglyph", "红青立体")]], () => look());
-  const tools = toolbar([["point", t("Point", "点")], ["line", t("Line", "线")], ["area", t("Area", "面")]], (shape) => {
-    vertices = [];
-    fill(kindHolder, field(t("Draw", "地物"), (kind = kindSelect(kinds, shape, FIRST_KINDS[shape]))));
-  });
+  const mode = toolbar(
+    [
+      ["pair", t("Side by side", "左右并列")],
+      ["anaglyph", t("Anaglyph", "红青立体")],
+    ],
+    () => look(),
+  );
+  const tools = toolbar(
+    [
+      ["point", t("Point", "点")],
+      ["line", t("Line", "线")],
+      ["area", t("Area", "面")],
+    ],
+    (shape) => {
+      vertices = [];
+      fill(kindHolder, field(t("Draw", "地物"), (kind = kindSelect(kinds, shape, FIRST_KINDS[shape]))));
+    },
+  );
   const magnify = (factor) => ((zoom = Math.min(16, Math.max(1 / 16, zoom * factor))), go(...mark));
   const help = keys([
     [t("Wheel, ↑ ↓", "滚轮、↑ ↓"), t("Raise and lower the mark; Shift is faster", "升降测标，按住 Shift 加速")],
     [t("Right click, Space", "右键、空格"), t("Centre on the mark", "以测标为中心")],
     ["+ −", t("Zoom", "缩放")],
-    ...(canPlot ? [[t("Click", "单击"), t("Add a vertex", "采集一点")], ["Enter", t("End the shape", "结束")], ["Backspace, Esc", t("Take one back; drop it", "退回一点；放弃")]] : []),
+    ...(canPlot
+      ? [
+          [t("Click", "单击"), t("Add a vertex", "采集一点")],
+          ["Enter", t("End the shape", "结束")],
+          ["Backspace, Esc", t("Take one back; drop it", "退回一点；放弃")],
+        ]
+      : []),
   ]);
-  const zooms = h("div.row", button(t("Zoom in", "放大"), () => magnify(1.5)), button(t("Zoom out", "缩小"), () => magnify(1 / 1.5)));
+  const zooms = h(
+    "div.row",
+    button(t("Zoom in", "放大"), () => magnify(1.5)),
+    button(t("Zoom out", "缩小"), () => magnify(1 / 1.5)),
+  );
   fill(
     section,
-    h("aside", group(t("Pair", "立体像对"), pairs, mode, zooms, empty), canPlot && group(t("Plot", "采集"), tools, kindHolder), group(null, help)),
+    h(
+      "aside",
+      group(t("Pair", "立体像对"), pairs, mode, zooms, empty),
+      canPlot && group(t("Plot", "采集"), tools, kindHolder),
+      group(null, help),
+    ),
     h("div.stage", h("div.fill", canvas), readout),
   );
   mode.choose("pair");
@@ -162,17 +219,19 @@ export async function create(section) {
   }
 
   function key(key, { shiftKey }) {
-    const action = pair && {
-      ArrowUp: () => raise(shiftKey ? 5 : 0.5),
-      ArrowDown: () => raise(shiftKey ? -5 : -0.5),
-      " ": () => go(...mark),
-      "+": () => magnify(1.5),
-      "=": () => magnify(1.5),
-      "-": () => magnify(1 / 1.5),
-      Enter: finish,
-      Backspace: () => (vertices.pop(), draw()),
-      Escape: () => ((vertices = []), draw()),
-    }[key];
+    const action =
+      pair &&
+      {
+        ArrowUp: () => raise(shiftKey ? 5 : 0.5),
+        ArrowDown: () => raise(shiftKey ? -5 : -0.5),
+        " ": () => go(...mark),
+        "+": () => magnify(1.5),
+        "=": () => magnify(1.5),
+        "-": () => magnify(1 / 1.5),
+        Enter: finish,
+        Backspace: () => (vertices.pop(), draw()),
+        Escape: () => ((vertices = []), draw()),
+      }[key];
     action?.();
     return Boolean(action);
   }

@@ -21,7 +21,12 @@ export const emit = (name) => events.dispatchEvent(new Event(name));
 export async function request(path, body) {
   const how = body && { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
   const response = await fetch(path, how).catch(() => {
-    throw new Error(t("The workbench is not running. Start it again with tribrach open.", "工作台已停止，请用 tribrach open 重新启动。"));
+    throw new Error(
+      t(
+        "The workbench is not running. Start it again with tribrach open.",
+        "工作台已停止，请用 tribrach open 重新启动。",
+      ),
+    );
   });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({}));

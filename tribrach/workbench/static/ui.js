@@ -1,6 +1,6 @@
 // Elements and words. Text only ever enters the page as text nodes, so a user's names can never become markup.
 
-export const locale = { language: "en" };
+export const locale = { language: navigator.language.slice(0, 2) };
 
 /** The words for the user's language. The server sends its own as {en, zh}. */
 export const t = (en, zh) => (locale.language === "zh" ? zh : en);
@@ -32,12 +32,24 @@ export const number = (value, more = {}) => h("input", { type: "number", step: "
 export const numberIn = (input) => (input.value === "" ? null : Number(input.value));
 export const group = (title, ...children) => h("div.stack", title && h("h3", title), children);
 export const fixed = (value, digits = 3) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
-export const facts = (rows) => h("table", rows.map(([name, value]) => h("tr", h("th", name), h("td.figure", value))));
-export const keys = (rows) => h("div.keys", rows.map(([key, what]) => [h("kbd", key), h("span", what)]));
+export const facts = (rows) =>
+  h(
+    "table",
+    rows.map(([name, value]) => h("tr", h("th", name), h("td.figure", value))),
+  );
+export const keys = (rows) =>
+  h(
+    "div.keys",
+    rows.map(([key, what]) => [h("kbd", key), h("span", what)]),
+  );
 
 /** `choices` are pairs of a value and its words. */
 export function select(choices, value, onchange) {
-  const element = h("select", { onchange }, choices.map(([key, words]) => h("option", { value: key }, words)));
+  const element = h(
+    "select",
+    { onchange },
+    choices.map(([key, words]) => h("option", { value: key }, words)),
+  );
   if (value != null) element.value = value;
   return element;
 }
