@@ -46,7 +46,7 @@ def endpoint(method: str, path: str) -> Callable[[_Function], _Function]:
     """The function takes the bench, then the parts of the path with the query, or with the keys of a JSON body."""
 
     def register(function: _Function) -> _Function:
-        checked = validate_call(function, config=_CHECKED)
+        checked = validate_call(config=_CHECKED)(function)
 
         def answer(bench: Bench, values: dict[str, Any]) -> Response:
             result = checked(bench, **values)

@@ -42,7 +42,7 @@ def place_of(check: dict[str, Any], report: dict[str, Any], points: list[dict[st
         return None
     if subject == "strips" and measure != "overlap" and (lines := report.get("strips", {}).get("lines")):
         return list(max(lines, key=lambda line: abs(line["d_height"] or 0))["centre"])
-    axes = ("d_height",) if "height" in measure else ("d_east", "d_north") if "plan" in measure else ()
+    axes: tuple[str, ...] = ("d_height",) if "height" in measure else ("d_east", "d_north") if "plan" in measure else ()
     if subject in ("control", "check", "block"):
         points = [point for point in points if point["role"] == ("control" if subject == "control" else "check")]
     else:

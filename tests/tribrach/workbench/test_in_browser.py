@@ -19,7 +19,7 @@ from tribrach.stages.edits import Edits
 pytestmark = pytest.mark.xdist_group("workbench")
 expect.set_options(timeout=120_000)
 # The map is opened here, at eight pixels to the metre.
-MIDDLE, ZOOM = ORIGIN[:2] + (18, 42), 3
+MIDDLE, ZOOM = ORIGIN[:2] + np.array([18, 42]), 3
 DIGITIZE = f"digitize/{MIDDLE[0]}/{MIDDLE[1]}/{ZOOM}"
 
 
@@ -55,7 +55,7 @@ def test_a_drawn_building_survives_a_reload_and_reaches_the_dxf(lidar, visit):
     page = visit(lidar, DIGITIZE)
     press(page, "Area")
     page.get_by_label("Square the corners").check()
-    draw(page, *corners + [(0, 0), (0, 0), (0.25, 0), (0, 0)])
+    draw(page, *corners + np.array([(0, 0), (0, 0), (0.25, 0), (0, 0)]))
     page.get_by_label("Name").fill(name)
     page.get_by_label("Attributes").fill("层数 = 3")
     with page.expect_response("**/edit/feature"):
@@ -171,6 +171,9 @@ def block(render, serve):
         "\n".join(",".join(row) for row in (head, *rows) if row not in own[2:]), "gbk"
     )
     outcome = site.run(site.folder / "out")
+    # The user wants all products, and has only the triangulation so far.
+    job = outcome.out / "job.toml"
+    job.write_text(job.read_text("utf-8").replace('until = "at"', 'until = "all"'), "utf-8")
     return site, serve(outcome.out), outcome, truth
 
 
@@ -200,6 +203,20 @@ def test_a_corrected_mark_makes_the_residuals_fall(block, visit):
     assert points["JC2"]["role"] == "control"
     assert sum("Edits from the workbench were applied" in note for note in report["notes"]) == 2
     assert (site.folder / "marks.csv").read_bytes() == given
+    assert 'until = "all"' in (server.out / "job.toml").read_text("utf-8")
+    assert not (server.out / "dom.tif").exists()
+    expect(page.get_by_role("button", name="Rebuild the products")).to_be_visible()
+
+
+def test_a_check_that_did_not_pass_leads_to_the_map(block, visit):
+    _, server, _, _ = block
+    page = visit(server, "job")
+    link = page.get_by_role("row").filter(has_text=re.compile(r"\(IMG_.*Show on map")).first
+    name = re.search(r"IMG_\d+\.JPG", link.inner_text())[0]
+    link.get_by_role("link").click()
+    page.wait_for_url(re.compile(r"#map/[^/]+/[^/]+/4$"))
+    page.mouse.move(*at(page, ".plan", 0, 0))
+    expect(page.get_by_role("tooltip").filter(has_text=name)).to_be_visible()
 
 
 def test_a_point_is_plotted_where_the_floating_mark_stands(block, visit):

@@ -82,7 +82,7 @@ def test_an_extracted_feature_is_changed_removed_and_brought_back(lidar):
 def test_places_snap_and_breaklines_take_the_heights_of_the_ground(lidar):
     lidar.edit("feature", now=SHED)
     place = lidar.ask(f"place?east={ORIGIN[0] + 10.1}&north={ORIGIN[1] + 39.9}&reach=0.2")
-    assert (place["east"], place["north"]) == tuple(ORIGIN[:2] + (10, 40))
+    assert (place["east"], place["north"]) == tuple(ORIGIN[:2] + np.array([10, 40]))
     lidar.edit("breakline", geometry=shape("LineString", (5, 5), (15, 20)))
     ((line, _),) = Edits(lidar.out).shapes("breakline")
     truth = terrain(np.array([5, 15]), np.array([5, 20]))
@@ -121,7 +121,7 @@ def test_a_tile_is_clear_beyond_the_dem(lidar):
     tile = cv2.imdecode(np.frombuffer(lidar.send(f"tiles/dem/0/{column}/{row}")[1], np.uint8), cv2.IMREAD_UNCHANGED)
     rows, columns = np.nonzero(tile[..., 3])
     middle = (column * 512 + columns.mean() + 0.5, -row * 512 - rows.mean() - 0.5)
-    assert middle == pytest.approx(ORIGIN[:2] + (45, 42), abs=1)
+    assert middle == pytest.approx(ORIGIN[:2] + np.array([45, 42]), abs=1)
 
 
 def test_a_port_in_use_is_bad_input(lidar):

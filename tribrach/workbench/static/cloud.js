@@ -174,7 +174,7 @@ export async function create(section) {
     type: "range",
     min: 1,
     max: 6,
-    value: 2,
+    value: (scene.uniforms.size.value = facts.count < 3 * FIRST_BUDGET ? 3 : 2),
     oninput: () => ((scene.uniforms.size.value = Number(size.value)), scene.draw()),
   });
   const modes = [

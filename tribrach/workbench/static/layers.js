@@ -56,8 +56,8 @@ export const FeatureLayer = L.GridLayer.extend({
       const path = new Path2D();
       for (const line of lines)
         for (let at = 0; at < line.length; at += 2) path[at ? "lineTo" : "moveTo"](line[at], line[at + 1]);
-      if (fill) {
-        pen.fillStyle = `${fill}${millimetre < 3 ? "a0" : "40"}`;
+      if (fill && this.options.isFilled) {
+        pen.fillStyle = `${fill}a0`;
         pen.fill(path, "evenodd");
       }
       pen.setLineDash(dashes.map((length) => length * Math.max(millimetre, 2)));

@@ -42,7 +42,7 @@ export async function createPlan(section, view, { withControl }) {
     let pictured;
     const after = new Promise((resolve) => setTimeout((pictured = resolve), Object.keys(rasters).length ? 2000 : 0));
     const raster = (name, order) => rasters[name] && rasterLayer(name, rasters[name], tile, order).on("load", pictured);
-    features = new FeatureLayer({ ...ZOOMS, tileSize: tile, zIndex: 5, after });
+    features = new FeatureLayer({ ...ZOOMS, tileSize: tile, zIndex: 5, after, isFilled: !rasters.dom });
     surveyed = points.length ? [errorLayer(points, extent), pointLayer(points)] : [];
     // Each is its name, its layer, and whether it is shown at first.
     const offered = [

@@ -51,7 +51,7 @@ export class Scene {
     this.labels = new CSS2DRenderer({ element: h("div.labels") });
     holder.append((this.canvas = this.renderer.domElement), this.labels.domElement);
     this.world = new THREE.Scene();
-    this.world.background = new THREE.Color("#17202a");
+    this.world.background = new THREE.Color("#323e4b");
     this.camera = new THREE.PerspectiveCamera(35);
     this.camera.up.set(0, 0, 1);
     this.camera.add(new THREE.DirectionalLight("#fff", 1.9).translateX(0.4).translateY(0.6));
@@ -211,7 +211,7 @@ export class Scene {
     const { scene } = await new GLTFLoader().parseAsync(buffer, "");
     scene.traverse((part) => {
       if (!part.isMesh) return;
-      const { color, vertexColors } = part.material;
+      const [color, { vertexColors }] = [part.material.color.clone().convertLinearToSRGB(), part.material];
       // Metal would be black, with no sky to mirror.
       part.material = new THREE.MeshLambertMaterial({
         color,

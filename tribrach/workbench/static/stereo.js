@@ -51,7 +51,7 @@ export async function create(section) {
   ];
   const { kinds, bounds } = await get("map");
   const eyes = [h("canvas"), h("canvas")];
-  let [pair, place, mark, zoom, vertices, kind, seen] = [null, null, null, 1.5, [], null, null];
+  let [pair, place, mark, zoom, vertices, kind, seen] = [null, null, null, 1, [], null, null];
   const isAnaglyph = () => mode.chosen === "anaglyph";
   const size = () =>
     [Math.floor(canvas.clientWidth / (isAnaglyph() ? 1 : 2)), canvas.clientHeight].map((side) =>
@@ -113,7 +113,7 @@ export async function create(section) {
     pen.translate(...pair.pixel(side, mark));
     const cross = new Path2D("M5 0H14M-5 0H-14M0 5V14M0 -5V-14M-1 0H1");
     Object.assign(pen, { strokeStyle: "#000", lineWidth: 4, lineCap: "round" }).stroke(cross);
-    Object.assign(pen, { strokeStyle: isAnaglyph() ? "#fff" : "#3dff7a", lineWidth: 2 }).stroke(cross);
+    Object.assign(pen, { strokeStyle: isAnaglyph() ? "#fff" : "#ff4fb0", lineWidth: 2 }).stroke(cross);
     pen.restore();
     if (isAnaglyph()) cover("multiply", side ? "#0ff" : "#f00");
     return eye;
