@@ -1,9 +1,11 @@
 """The job: its settings, its runs, its verdict and its files."""
 
 import json
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from starlette.responses import FileResponse, Response
 
 from control.formats.settings import validated
@@ -16,7 +18,7 @@ from tribrach.reports.wording import measured_and_limit
 from tribrach.stages.files import digest, written_whole
 from tribrach.workbench.api import Bench, endpoint
 from tribrach.workbench.folder import JobFolder
-from tribrach.workbench.places import ground_points, place_of
+from tribrach.workbench.places import ground_points, place_of, stored_block
 
 _INSPECTION = "inspection"
 # The lines whose settings the page offers. Any other can only be run again as it is.
@@ -118,24 +120,28 @@ def cancel(bench: Bench) -> None:
 
 @endpoint("POST", "/api/inspect")
 def inspect(bench: Bench, points: str = "") -> None:
-    """Judge the DOM by the picks, against a file of points or else the job's own."""
+    """Judge the DOM by the picks, against a file of points or else the job's own check points."""
     folder = bench.folder
-    control = {point["name"] for point in ground_points(folder) if point["role"] == "control"}
-    picks, surveyed = folder.edits.current("pick"), points or folder.option("gcp")
-    if not picks or not surveyed:
+    picks, stored = folder.edits.current("pick"), None if points else stored_block(folder)
+    if not picks or (stored and not stored.is_check.any()):
         cause = Text("It takes picks, and a file of their surveyed coordinates.", "需要已刺的点及其实测坐标文件。")
         raise InputError(cause, Text("Pick the points, and name the file.", "请先在 DOM 上刺点，并给出坐标文件。"))
-    if not points and (used := listed(name for name in picks if name in control)):
-        cause = Text(f"{used} served as control, and cannot check the DOM.", f"{used} 是控制点，不能用来检查 DOM。")
-        raise InputError(cause, Text("Remove those picks.", "请删除这些点。"))
+
+    def table(name: str, rows: Iterable[Sequence[object]]) -> Path:
+        with written_whole(folder.out / name) as path:
+            path.write_text(csv_text([("name", "east", "north"), *rows]), "utf-8-sig")
+        return folder.out / name
 
     def words() -> list[str | Path]:
-        rows = [(name, pick["east"], pick["north"]) for name, pick in picks.items()]
-        with written_whole(folder.out / "picks.csv") as path:
-            path.write_text(csv_text([("name", "east", "north"), *rows]), "utf-8-sig")
-        flags = {name: folder.option(name) for name in ("crs", "axes", "standard", "lang", "area")}
-        flags |= {"scale": folder.scale, "terrain": folder.report.get("terrain"), "points": surveyed}
-        flags |= {"picks": folder.out / "picks.csv", "out": folder.file(_INSPECTION)}
+        flags = {name: folder.option(name) for name in ("standard", "lang", "area")}
+        flags |= {"scale": folder.scale, "terrain": folder.report.get("terrain"), "out": folder.file(_INSPECTION)}
+        flags["picks"] = table("picks.csv", [(name, pick["east"], pick["north"]) for name, pick in picks.items()])
+        flags["points"] = points
+        if stored:
+            rows = np.flatnonzero(stored.is_check & np.isfinite(stored.surveyed[:, 0]))
+            folder.file(_INSPECTION).mkdir(exist_ok=True)
+            surveyed = [(stored.point_names[row], *stored.surveyed[row, :2].round(4).tolist()) for row in rows]
+            flags["points"] = table(f"{_INSPECTION}/check_points.csv", surveyed)
         return ["inspect", folder.product("dom.tif"), *(f"--{name}={value}" for name, value in flags.items() if value)]
 
     bench.runner.start("inspect", words)

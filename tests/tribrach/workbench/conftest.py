@@ -106,7 +106,7 @@ def browser():
 def visit(browser):
     """Open a view in a new tab. A script's error, or a request to any other address, fails the test."""
     context, faults = browser.new_context(viewport={"width": 1200, "height": 700}), []
-    context.set_default_timeout(120_000)
+    context.set_default_timeout(60_000)
 
     def open_page(server, view, language="en"):
         page = context.new_page()

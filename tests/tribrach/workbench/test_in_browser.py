@@ -17,7 +17,7 @@ from tribrach.demo.strips import ORIGIN, Survey, fly
 from tribrach.stages.edits import Edits
 
 pytestmark = pytest.mark.xdist_group("workbench")
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=60_000)
 # The map is opened here, at eight pixels to the metre.
 MIDDLE, ZOOM = ORIGIN[:2] + np.array([18, 42]), 3
 DIGITIZE = f"digitize/{MIDDLE[0]}/{MIDDLE[1]}/{ZOOM}"
@@ -40,14 +40,14 @@ def draw(page, *offsets):
     page.keyboard.press("Enter")
 
 
-def run_by(page, action):
-    """Start a run, and wait until the page has its products."""
+def run_by(server, page, action):
+    """Start a run, and wait for its end."""
     with page.expect_response(re.compile(r"api/(run|start)$")) as started:
         action()
     assert started.value.ok
-    with page.expect_response(lambda one: "api/state" in one.url and one.json()["run"]["state"] != "running") as ended:
-        pass
-    assert ended.value.json()["run"]["state"] == "done", ended.value.json()["run"]["lines"]
+    while (run := server.ask("state")["run"])["state"] == "running":
+        page.wait_for_timeout(300)
+    assert run["state"] == "done", run["lines"]
 
 
 def test_a_drawn_building_survives_a_reload_and_reaches_the_dxf(lidar, visit):
@@ -68,7 +68,7 @@ def test_a_drawn_building_survives_a_reload_and_reaches_the_dxf(lidar, visit):
     expect(page.get_by_label("Attributes")).to_have_value("层数 = 3")
     assert page.locator("body script, img[src=x]").count() == 0
 
-    run_by(page, lambda: press(page, "Rebuild and export"))
+    run_by(lidar, page, lambda: press(page, "Rebuild and export"))
     with page.expect_download() as download:
         page.locator("#digitize-view").get_by_role("link", name="dlg.dxf").click()
     space, drawn = ezdxf.readfile(download.value.path()).modelspace(), shapely.Polygon(MIDDLE + corners)
@@ -94,7 +94,7 @@ def test_reclassified_roofs_raise_the_dem(lidar, visit):
         page.mouse.click(*at(page, "#cloud-view .fill:visible", *corner))
     page.keyboard.press("Enter")
 
-    run_by(page, lambda: press(page, "Apply edits"))
+    run_by(lidar, page, lambda: press(page, "Apply edits"))
     # The house is nine metres high, and its roof is flat.
     assert dem(roof)[0] - before == pytest.approx(9, abs=0.5)
     ((area, _),) = Edits(lidar.out).shapes("class")
@@ -192,7 +192,7 @@ def test_a_corrected_mark_makes_the_residuals_fall(block, visit):
         page.keyboard.press("ArrowUp")
     page.keyboard.press("s")
     page.keyboard.press("c")
-    run_by(page, lambda: page.keyboard.press("r"))
+    run_by(server, page, lambda: page.keyboard.press("r"))
 
     (mark,) = Edits(server.out).current("mark").values()
     assert mark["pixel"] == pytest.approx(truth, abs=0.2)

@@ -25,6 +25,7 @@ async function open() {
   const [asked, ...place] = location.hash.slice(1).split("/");
   const [east, north, zoom] = place.map(Number);
   if (Number.isFinite(east + north + zoom)) store.where = { east, north, zoom };
+  if (place[3] === "here") store.spot = [north, east];
   const view = (current = VIEWS[asked]?.applies() ? VIEWS[asked] : VIEWS.job);
   view.section ??= main.appendChild(h("section", { id: `${view.key}-view` }));
   for (const one of Object.values(VIEWS)) if (one.section) one.section.hidden = one !== view;
@@ -129,7 +130,14 @@ addEventListener("keydown", press);
 // A button that kept the focus after a click would take the next Enter, which is meant for the drawing.
 addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
 on("state", drawTools);
-on("products", drawTabs);
+// The views are laid out for the products that there are, so a first DOM or model lays them out anew.
+const layout = () => ["dom.tif", "dem.tif", "dsm.tif", "model.glb"].filter((name) => has(name)).join();
+const firstLayout = layout();
+on("products", () => {
+  const isLaidOut = Object.values(VIEWS).some((view) => view.ready && view !== VIEWS.job);
+  if (isLaidOut && layout() !== firstLayout) location.reload();
+  drawTabs();
+});
 drawTools();
 open();
 setTimeout(keepPolling, 500);

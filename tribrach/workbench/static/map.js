@@ -49,9 +49,8 @@ export async function create(section) {
 
   const ring = L.circleMarker([0, 0], { radius: 26, color: PINK, weight: 3, fill: false, interactive: false });
   function show() {
-    // A check's link ends in "here".
-    if (location.hash.endsWith("/here")) ring.setLatLng([store.where.north, store.where.east]).addTo(plan.map);
     plan.show();
+    if (store.spot) ring.setLatLng(store.spot).addTo(plan.map);
   }
   return { show, key: (key) => drawing && drawing.key(key) };
 }

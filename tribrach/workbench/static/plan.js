@@ -33,6 +33,8 @@ export async function createPlan(section, view, { withControl }) {
 
   async function load() {
     const facts = (plan.facts = await get("map"));
+    // Leaflet cannot take lines before it has a view.
+    if (!control) show();
     const shown = new Map(Object.entries(layers).map(([name, layer]) => [name, map.hasLayer(layer)]));
     Object.values(layers).forEach((layer) => layer.remove());
     control?.remove();

@@ -11,6 +11,8 @@ export const store = {
   revision: 0,
   /** Where the user is looking: {east, north, zoom}. */
   where: null,
+  /** The place of the check that was last asked for. */
+  spot: null,
 };
 
 /** Events: "state" at every poll, "edits" after a change, "reset" when what is on screen may be outdated, "products". */
@@ -38,7 +40,12 @@ export const query = (values) => new URLSearchParams(Object.entries(values).filt
 export const get = async (path, values = {}) => (await request(`api/${path}?${query(values)}`)).json();
 export const post = async (path, body = {}) => (await request(`api/${path}`, body)).json();
 
-export async function poll() {
+let polling = Promise.resolve();
+
+/** One after another, so that a late answer never replaces a newer one. */
+export const poll = () => (polling = polling.then(askState, askState));
+
+async function askState() {
   const [earlier, state] = [store.state, await get("state")];
   store.state = state;
   const hasEnded = earlier?.run?.state === "running" && state.run?.state !== "running";
