@@ -42,7 +42,7 @@ def state(bench: Bench) -> dict[str, Any]:
         "undo": undo,
         "redo": redo,
         "unapplied": unapplied,
-        "partial": "block" in folder.report and "map" not in folder.report and folder.option("until") == "all",
+        "partial": _is_partial(folder),
         "products": digest(folder.stamps(["job.toml", "report.json", f"{_INSPECTION}/report.json"])),
     }
 
@@ -122,6 +122,10 @@ def cancel(bench: Bench) -> None:
 def inspect(bench: Bench, points: str = "") -> None:
     """Judge the DOM by the picks, against a file of points or else the job's own check points."""
     folder = bench.folder
+    if _is_partial(folder) or not folder.report:
+        # What is a check point now may have been control when this DOM was made.
+        cause = Text("The DOM is from an earlier run.", "DOM 是以前运行的成果。")
+        raise InputError(cause, Text("Rebuild the products.", "请先重建成果。"))
     picks, stored = folder.edits.current("pick"), None if points else stored_block(folder)
     if not picks or (stored and not stored.is_check.any()):
         cause = Text("It takes picks, and a file of their surveyed coordinates.", "需要已刺的点及其实测坐标文件。")
@@ -145,6 +149,11 @@ def inspect(bench: Bench, points: str = "") -> None:
         return ["inspect", folder.product("dom.tif"), *(f"--{name}={value}" for name, value in flags.items() if value)]
 
     bench.runner.start("inspect", words)
+
+
+def _is_partial(folder: JobFolder) -> bool:
+    """The block was adjusted again, and the products have not followed."""
+    return "block" in folder.report and "map" not in folder.report and folder.option("until") == "all"
 
 
 def _is_newer(path: Path, other: Path) -> bool:

@@ -164,7 +164,9 @@ function pickPanel(plan) {
 
   function go(point) {
     name.value = point.name;
-    plan.map.setView([point.north, point.east], Math.max(plan.map.getZoom(), 6), { animate: false });
+    // Off centre by chance, so that the middle of the screen is no clue to the answer.
+    const near = [point.north, point.east].map((value) => value + 2 * Math.random() - 1);
+    plan.map.setView(near, Math.max(plan.map.getZoom(), 6), { animate: false });
   }
 
   async function pick({ coordinates: [east, north] }) {
