@@ -91,8 +91,9 @@ def lidar(_village_server):
     return _village_server
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """Playwright keeps an event loop running, which must not outlive the tests that need it."""
     from playwright.sync_api import sync_playwright
 
     names = (os.environ.get("TRIBRACH_BROWSER", "chromium"), "chromium-browser", "google-chrome", "msedge")
