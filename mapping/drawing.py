@@ -128,10 +128,10 @@ def plain_text() -> Iterator[None]:
 def write_pdf(drawings: Iterable[Drawing], path: Path) -> None:
     with plain_text(), PdfPages(path, metadata={"Creator": "Tribrach", "CreationDate": None}) as pages:
         for drawing in drawings:
-            pages.savefig(_figure(drawing), dpi=200)
+            pages.savefig(as_figure(drawing), dpi=200)
 
 
-def _figure(drawing: Drawing) -> Figure:
+def as_figure(drawing: Drawing) -> Figure:
     left, bottom, right, top = drawing.bounds
     figure = Figure(((right - left) / 25.4, (top - bottom) / 25.4))
     paper = Affine2D().translate(-left, -bottom).scale(1 / 25.4) + figure.dpi_scale_trans

@@ -79,7 +79,7 @@ FIELDS = {
     | {"method": "method|方法"},
     "sections": _ENDS
     | {"rise": "rise|dh|forward|高差|往测高差", "back": "backward|返测高差", "second": "secondrun|左线高差"}
-    | {"length": "length|距离|长度|测段长", "stations": "stations|测站数", "order": "order|等级"}
+    | {"length": "length|distance|km|距离|长度|测段长", "stations": "stations|测站数", "order": "order|等级"}
     | {"start_latitude": "fromlatitude|起点纬度", "end_latitude": "tolatitude|终点纬度"},
     "traverse": {field: POINT_FIELDS[field] for field in ("name", "east", "north", "x", "y")}
     | {

@@ -22,7 +22,7 @@ _LINE = re.compile(r"""(?:(?<![^,;\t\n])"[^"\n]*(?:\n[^"\n]*){1,2}"(?=[,;\t\n])|
 _WORD = re.compile(r""""([^"]*)"(?=\s|$)|'([^']*)'(?=\s|$)|(\S+)""")
 _POINT_DECIMAL = re.compile(r"[-+]?((\d+|[1-9]\d{0,2}([, ']\d{3})+)(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d{1,3})?", re.ASCII)
-_UNIT = re.compile(r"\s*(?:[(\[/]|[ _](?=(?:m|mm|cm|ft|px|deg|dms)$))\s*([^()\[\]/]*)[)\]]?$")
+_UNIT = re.compile(r"\s*(?:[(\[/]|[ _](?=(?:m|mm|cm|km|ft|px|deg|dms)$))\s*([^()\[\]/]*)[)\]]?$")
 _CRS_DEFINITION = re.compile(r"\s*(\+proj=|[A-Z_]{6,}\[|(cgcs2000|xian80|beijing54):)")
 _HEADER_DEPTH = 40
 

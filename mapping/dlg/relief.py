@@ -79,7 +79,7 @@ def broken(contours: Sequence[Feature], features: Sequence[Feature], scale: int)
     millimetre, found = scale / 1000, []
     shapes = geometries(feature for feature in features if feature.kind in _BREAKING and feature.geometry.is_valid)
     tree = shapely.STRtree(
-        np.where(shapely.area(shapes) > 0, shapes, shapely.buffer(shapes, _CLEAR_OF_SCARPS * millimetre, 2))
+        np.where(shapely.area(shapes) > 0, shapes, shapely.buffer(shapes, _CLEAR_OF_SCARPS * millimetre, quad_segs=2))
     )
     for contour in contours:
         parts = [contour]

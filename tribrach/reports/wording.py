@@ -71,6 +71,9 @@ def measured_and_limit(value: float | None, limit: float | None, unit: str) -> t
         "percent": "%",
         "per_m2": "/m²",
         "second": " s",
+        "mm_per_day": " mm/d",
+        "day": " d",
+        "m3": " m³",
         "megapixel": " MP",
     }.get(unit, f" {unit}")
     first, second = (number(one, digits) + ("" if one is None else suffix) for one in (value, limit))

@@ -194,7 +194,7 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
                 f"The mark of {point.name} in {photo} is {mark.score:.1f} deviations off, and was kept.",
                 f"{point.name} 在 {photo} 上的刺点残差达 {mark.score:.1f} 倍中误差，未予剔除。",
             )
-            yield Notice(cause, Text("Mark it again.", "请重新刺点。"), survey.ground.marks_file, mark.line)
+            yield Notice(cause, Text("Mark it again.", "请重新刺点。"), survey.ground.marks_file, mark.line or None)
         for mark in (mark for mark in point.marks if mark.status == "wrong"):
             photo = survey.photos[mark.photo].name
             how = Text(
@@ -213,7 +213,7 @@ def _control(triangulation: Triangulation) -> Iterator[Notice]:
                 cause,
                 Text("Mark it again, or delete the row.", "请重新刺点或删除该行。"),
                 survey.ground.marks_file,
-                mark.line,
+                mark.line or None,
             )
         if not triangulation.has_scale:
             continue

@@ -167,7 +167,7 @@ def _water(
 
     gaps, areas = joined(empty), [*drawn, *joined(blank)]
     first_gap, areas = len(areas), [*areas, *gaps]
-    banks, near = shapely.buffer(areas, max(water.BANK, 3 * cell), 2), [[np.zeros((0, 3))] for _ in areas]
+    banks, near = shapely.buffer(areas, max(water.BANK, 3 * cell), quad_segs=2), [[np.zeros((0, 3))] for _ in areas]
     tree = shapely.STRtree(banks)
     for index, box in enumerate(boxes):
         ground = pieces[index].ground if len(rows := tree.query(box)) else np.zeros((0, 3))

@@ -91,7 +91,7 @@ def draft(
         return [*features, *relief.broken(contours, features, scale), *spotted]
 
     features, _ = space.single(
-        "features", Text("Shaping the features", "整理地图要素"), (pieces.key, options.eave, layers.given), join
+        "shapes", Text("Shaping the features", "整理地图要素"), (pieces.key, options.eave, layers.given), join
     )
     features = list(edited(features, Edits(space.out).current("feature"), scale).values())
     rasters = {"dem": (layers.dem, layers.key)} | ({"dom": (dom, layers.key)} if dom else {})

@@ -18,7 +18,7 @@ from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text, listed
 from control.site.records import PLACE, Records
 from control.standards import Check, Limit
-from mapping.drawing import Drawing, _figure, plain_text, write_drawings_dxf, write_pdf
+from mapping.drawing import Drawing, as_figure, plain_text, write_drawings_dxf, write_pdf
 from tribrach.language import choose_language
 from tribrach.lines.job import COORDINATE_HEADINGS, POINT, Job
 from tribrach.lines.options import JobOptions
@@ -204,7 +204,7 @@ class SiteJob(Job):
 def _preview(drawing: Drawing) -> bytes:
     picture = io.BytesIO()
     with plain_text():
-        figure = _figure(drawing)
+        figure = as_figure(drawing)
         figure.savefig(picture, format="jpeg", dpi=_PREVIEW_PIXELS / max(figure.get_size_inches()))
     return picture.getvalue()
 
