@@ -38,6 +38,30 @@ def orient_photos(nominal: Sequence[NominalCamera], camera_of: np.ndarray, track
     return sorted((part for part in parts if len(part.points)), key=lambda part: -part.oriented.sum())
 
 
+def settle_joined(nominal: Sequence[NominalCamera], block: Block, tracks: Observations) -> Block:
+    """Parts were calibrated apart and meet only roughly. Close their joints, and take in the photos that they lack."""
+    for robust in (100.0, 10.0):
+        block = block.keeping(np.isfinite(block.errors()))
+        block = adjust(
+            block,
+            Priors(lenses=lens_prior(nominal, ("focal", "k1", "k2"))),
+            robust=robust,
+            iterations=10,
+            tolerance=1e-2,
+        ).block
+    poses = {
+        photo: (block.camera_from_world[photo], block.centres[photo])
+        for photo in np.flatnonzero(block.oriented).tolist()
+    }
+    growing = _Growing(nominal, block.camera_of, tracks, {})
+    growing.block = replace(growing.block, cameras=block.cameras)
+    growing.place(poses)
+    growing.settle(whole=True)
+    while growing.grow():
+        pass
+    return growing.finished()
+
+
 class _Growing:
     """A block under construction. It has a point for every track: NaN until that is intersected."""
 
@@ -61,7 +85,8 @@ class _Growing:
         self.supports = np.zeros(len(tracks), bool)
         self.failed_with = np.zeros(len(camera_of))
         self.size_when_whole = 0
-        self.place(poses)
+        if poses:
+            self.place(poses)
 
     def place(self, poses: dict[int, tuple[np.ndarray, np.ndarray]]) -> None:
         for photo, (rotation, centre) in poses.items():

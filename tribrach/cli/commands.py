@@ -24,7 +24,18 @@ from tribrach.lines.line import Line
 from tribrach.lines.options import JobOptions
 
 _OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
-_DISK_FAULTS = (errno.ENOSPC, errno.EACCES, errno.EPERM, errno.EROFS, errno.EEXIST, errno.ENOTDIR, errno.EISDIR)
+_OF_THIS_RUN = ("lang", "workers", "memory", "scheduler")
+_DISK_FAULTS = (
+    errno.ENOSPC,
+    errno.EDQUOT,
+    errno.EFBIG,
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.EEXIST,
+    errno.ENOTDIR,
+    errno.EISDIR,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -85,7 +96,7 @@ workbench.register(app)
 
 
 @app.command()
-@with_flags(JobOptions, only=("lang", "workers"))
+@with_flags(JobOptions, only=_OF_THIS_RUN)
 def demo(
     line: Annotated[_Demo, typer.Argument(help="The line to show.")] = _Demo.aerial,
     out: _Out = Path("tribrach-demo"),
@@ -101,7 +112,7 @@ def demo(
 
 
 @app.command()
-@with_flags(JobOptions, only=("lang", "workers"))
+@with_flags(JobOptions, only=_OF_THIS_RUN)
 def run(
     job: Annotated[Path, typer.Argument(help="A job.toml that an earlier run saved.")],
     as_json: _Json = False,

@@ -240,7 +240,8 @@ def job_text(command: str, options: JobOptions, out: Path) -> str:
         path, folder = path.resolve(), out.resolve()
         return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
-    values = options.model_dump(mode="json", exclude_none=True) | _paths(options, saved)
+    # A folder that is passed on must not send its next run to the sender's cluster.
+    values = options.model_dump(mode="json", exclude_none=True, exclude={"scheduler"}) | _paths(options, saved)
     return tomli_w.dumps({"format": 1, "command": command, "options": values})
 
 

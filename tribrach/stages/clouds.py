@@ -248,7 +248,7 @@ def store_clouds(
     places, counts = _occupied(folder, names)
     places, counts = _without_strays(places, counts, shards, clouds, notices)
     grid = Grid.covering((*places.min(axis=0) - 1, *places.max(axis=0) + 1), BUCKET)
-    side = min(np.sqrt(_POINTS_IN_A_TILE / np.percentile(counts, 75)), _WIDEST_TILE / BUCKET)
+    side = min(np.sqrt(_POINTS_IN_A_TILE / np.percentile(counts, 75)), _WIDEST_TILE / BUCKET) * space.budget.share**0.5
     tree, lattice = shapely.STRtree(shapely.points(places)), tuple(grid.tiles(max(int(side), 1)))
     tiles = [tile for tile in lattice if len(tree.query(shapely.box(*tile.bounds)))]
     sources, seconds = (
@@ -261,7 +261,18 @@ def store_clouds(
     else:
         strip_of = StripKey("file", np.arange(len(clouds)))
     total = sum(count for _, _, count in work)
-    return TiledCloud(pieces.key, folder, shards, tuple(files), grid, lattice, tuple(tiles), strip_of, seconds, total)
+    return TiledCloud(
+        digest(pieces.key, int(side)),
+        folder,
+        shards,
+        tuple(files),
+        grid,
+        lattice,
+        tuple(tiles),
+        strip_of,
+        seconds,
+        total,
+    )
 
 
 def _store(place: Georeference, first: int, count: int, stem: Path) -> _Summary:

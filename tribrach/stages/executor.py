@@ -13,9 +13,6 @@ from control.messages import InputError, Text
 
 Task = Callable[[], None]
 
-# Each worker needs up to a gigabyte, so more than this must be asked for.
-_MOST_BY_DEFAULT = 8
-
 
 class Executor(Protocol):
     def run(self, tasks: Iterable[Task]) -> Iterator[None]:
@@ -24,9 +21,7 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def local_executor(workers: int | None) -> Executor:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = workers or min(cores, _MOST_BY_DEFAULT)
+def local_executor(count: int) -> Executor:
     return _InProcess() if count == 1 else _Workers(count)
 
 

@@ -4,9 +4,9 @@ import json
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -15,9 +15,11 @@ from filelock import FileLock, Timeout
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from control.messages import InputError, Language, Notice, Text
+from control.messages import InputError, Notice, Text
 from tribrach.language import choose_language
 from tribrach.lines.options import JobOptions
+from tribrach.stages.budget import Budget, Cost
+from tribrach.stages.cluster import Cluster
 from tribrach.stages.executor import Executor, local_executor, use_one_thread
 from tribrach.stages.files import code_digest, content_digest, digest, load, save, written_whole
 
@@ -49,16 +51,22 @@ class Pieces(Generic[_Value]):
 
 
 class Workspace:
-    def __init__(self, out: Path, executor: Executor, language: Language, inputs: Iterable[Path] = ()) -> None:
+    def __init__(
+        self, out: Path, executor: Executor, budget: Budget, options: JobOptions, inputs: Iterable[Path] = ()
+    ) -> None:
         self.out, self.cache, self._inputs = out, out / _CACHE, {path.resolve() for path in inputs}
         self.notices: list[Notice] = []
-        self._executor, self._language = executor, language
+        self.budget, self._cap = budget, options.memory
+        self._executor, self._language = executor, choose_language(options.lang)
         self._console = Console(file=sys.stderr)
         self._ledger_file = self.cache / "products.json"
         self._ledger: dict[str, dict[str, str]] = {}
         if self._ledger_file.is_file():
             self._ledger = json.loads(self._ledger_file.read_text("utf-8"))
         self.products: list[str] = []
+
+    def announce(self, cost: Cost) -> None:
+        print(cost.told(self.budget, self._cap, self.out).say(self._language), file=sys.stderr)
 
     def within(self, name: str) -> "Workspace":
         """For the same stages on other data, which would otherwise replace these results."""
@@ -189,15 +197,21 @@ def open_workspace(out: Path, options: JobOptions, inputs: Iterable[Path] = ()) 
             out,
         ) from error
     use_one_thread()
-    executor = local_executor(options.workers)
-    with lock:
-        try:
-            # An earlier verdict must not stand beside products that this run may change.
-            for name in ("report.json", "report.html", "report.pdf", "report.xlsx"):
-                (out / name).unlink(missing_ok=True)
-            yield Workspace(out, executor, choose_language(options.lang), inputs)
-        finally:
-            executor.close()
+    budget = Budget.of(options.workers, options.memory)
+    with (
+        lock,
+        closing(Cluster(options.scheduler, out) if options.scheduler else local_executor(budget.workers)) as executor,
+    ):
+        # An earlier verdict must not stand beside products that this run may change.
+        for name in ("report.json", "report.html", "report.pdf", "report.xlsx"):
+            (out / name).unlink(missing_ok=True)
+        yield Workspace(
+            out,
+            executor,
+            replace(budget, workers=executor.count) if isinstance(executor, Cluster) else budget,
+            options,
+            inputs,
+        )
 
 
 def _run_piece(function: Callable[..., object], arguments: tuple[Any, ...], path: Path) -> None:

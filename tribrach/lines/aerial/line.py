@@ -7,7 +7,7 @@ from control.standards import load_standard
 from tribrach.language import choose_language
 from tribrach.lines.aerial.checks import product_checks
 from tribrach.lines.aerial.cover import layers_of
-from tribrach.lines.aerial.inputs import read_survey
+from tribrach.lines.aerial.inputs import Survey, read_survey
 from tribrach.lines.aerial.orthophoto import make_orthophoto
 from tribrach.lines.aerial.products import publish_products
 from tribrach.lines.aerial.report import aerial_report
@@ -21,6 +21,7 @@ from tribrach.lines.jobs import input_paths, job_text
 from tribrach.lines.maps.drafting import draft
 from tribrach.lines.options import AerialOptions
 from tribrach.reports.render import write_report
+from tribrach.stages.budget import Cost
 from tribrach.stages.workspace import open_workspace
 
 
@@ -34,6 +35,7 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
         standard = load_standard(options.standard)
         survey = read_survey(options, out)
         space.write_text("job.toml", job_text("aerial", options, out))
+        space.announce(_cost(survey, options.until == "all"))
 
         ties = find_ties(space, survey)
         triangulation = triangulate(space, survey, ties)
@@ -66,3 +68,9 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
 
         report = aerial_report(space, specification, triangulation, products, found)
         return write_report(report, language, space.writing)
+
+
+def _cost(survey: Survey, is_whole: bool) -> Cost:
+    count, pixels = len(survey.photos), sum(photo.width * photo.height for photo in survey.photos)
+    dense = pixels * is_whole
+    return Cost(0.9 * count + 0.04e-6 * pixels + 0.6e-6 * dense, 1e6 * count + 2 * dense, 1e6 * count + 16 * count**2)

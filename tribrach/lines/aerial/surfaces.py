@@ -182,14 +182,15 @@ def _match(space: Workspace, triangulation: Triangulation, pyramids: dict[int, P
     west, south = np.maximum(plan.min(axis=0) - reach, outlines.min(axis=0))
     east, north = np.minimum(plan.max(axis=0) + reach, outlines.max(axis=0))
     grid = Grid.covering((west, south, east, north), sizes.dsm)
-    tiles = tuple(tile for tile in grid.tiles(_DENSE_TILE) if len(triangulation.views_over(tile)) > 1)
+    side = int(_DENSE_TILE * space.budget.share**0.5)
+    tiles = tuple(tile for tile in grid.tiles(side) if len(triangulation.views_over(tile)) > 1)
 
     def arguments(index: int) -> tuple[Any, ...]:
         views = triangulation.views_over(tiles[index])
         pictures = [pyramids[photo] for photo in views]
         return list(views.values()), pictures, tiles[index], triangulation.ties_near(tiles[index]), sizes.matching
 
-    inputs = (triangulation.key, sizes.matching, sizes.dsm, next(iter(pyramids.values())).finest)
+    inputs = (triangulation.key, sizes.matching, sizes.dsm, side, next(iter(pyramids.values())).finest)
     pieces = space.pieces("dense", Text("Dense matching", "密集匹配"), inputs, _dense_tile, len(tiles), arguments)
     return TiledRaster(grid, tiles, pieces, "heights", NO_HEIGHT)
 

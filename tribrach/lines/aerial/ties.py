@@ -12,14 +12,15 @@ from photogram.block import Block, Observations, groups
 from photogram.formats.photos import Photo, decode_photo
 from photogram.ties.features import Features, detect_features, reduction_for
 from photogram.ties.matching import match_features
-from photogram.ties.orientation import orient_photos
+from photogram.ties.orientation import orient_photos, settle_joined
 from photogram.ties.pairs import Pair, first_pairs, further_pairs, learn_vocabulary, likeness, signature
 from photogram.ties.refinement import cut_templates, match_templates, plan_searches, refined_block
+from photogram.ties.splitting import join_parts, split_photos
 from photogram.ties.tracks import build_tracks
 from tribrach.lines.aerial.inputs import Survey
 from tribrach.stages.workspace import Pieces, Workspace
 
-_VOCABULARY_PHOTOS = 40
+_VOCABULARY_PHOTOS, _MOST_IN_A_PART = 40, 150
 OVERLAP_REMEDY = Text(
     "Fly again with at least 60% overlap along the strips and 30% between them, or remove photos of other sites.",
     "请补飞，使航向重叠不小于 60%、旁向重叠不小于 30%；或移除不属于本测区的像片。",
@@ -61,15 +62,15 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
     further = further_pairs(scores, tried, [pair for pair, rows in matches.items() if len(rows)])
     matches |= _match(space, Text("Closing loops", "补充匹配"), found, further)
 
-    def orient() -> list[Block]:
+    def chain() -> Observations:
         pixels, reductions = zip(*((one.features.pixel, one.features.reduction) for one in found), strict=True)
-        tracks = build_tracks(pixels, np.array(reductions), matches)
-        return _sound(
-            [cleaned(part, survey.cameras) for part in orient_photos(survey.cameras, survey.camera_of, tracks)]
-        )
+        return build_tracks(pixels, np.array(reductions), matches)
 
-    inputs = (found.key, tried, further, survey.cameras, survey.camera_of)
-    parts, key = space.single("orientation", Text("Orienting photos", "像片定向"), inputs, orient)
+    parts, key = orient(
+        space,
+        survey,
+        *space.single("tracks", Text("Chaining matches", "构建连接点"), (found.key, tried, further), chain),
+    )
     parts, key = _refine(space, survey, parts, key)
     if not parts:
         corrupt = listed(photos[index].name for index in faults)
@@ -80,6 +81,32 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
         )
         raise InputError(cause, OVERLAP_REMEDY, survey.folder)
     return Ties(tuple(parts), tuple(faults), tuple(faults.values()), key)
+
+
+def orient(space: Workspace, survey: Survey, tracks: Observations, key: str) -> tuple[list[Block], str]:
+    """A large block is oriented in parts, side by side."""
+    cameras, title = survey.cameras, Text("Orienting photos", "像片定向")
+    shares = split_photos(tracks, _MOST_IN_A_PART) if len(tracks) else []
+    pieces = space.pieces(
+        "parts",
+        title,
+        (key, cameras, survey.camera_of, _MOST_IN_A_PART),
+        orient_photos,
+        len(shares),
+        lambda at: (cameras, survey.camera_of, tracks[np.isin(tracks.photo, shares[at])]),
+    )
+
+    def join() -> list[Block]:
+        parts = [part for piece in pieces for part in piece]
+        if len(shares) > 1:
+            joined, parts, left = join_parts(parts, tracks), [], tracks
+            for part in joined:
+                if not any((part.oriented & earlier.oriented).any() for earlier in parts):
+                    parts.append(settle_joined(cameras, part, left))
+                    left = left[~parts[-1].oriented[left.photo]]
+        return _sound([cleaned(part, cameras) for part in parts])
+
+    return space.single("orientation", Text("Joining and cleaning", "合并与剔除粗差"), pieces.key, join)
 
 
 def _sound(parts: list[Block]) -> list[Block]:

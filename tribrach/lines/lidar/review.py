@@ -41,7 +41,7 @@ COLOURS |= {9: "#3d8fd6", 14: "#222222", 15: "#7a3db8", 17: "#f2b705", 18: "#ff0
 def pulse_density(coverage: Coverage, blank: Sequence[shapely.Geometry] = ()) -> float:
     """The lower of mean and median, since overlaps raise the mean. Cells at the edge and on water are left out."""
     inside = coverage.outline.buffer(-DENSITY_CELL, join_style="mitre").difference(
-        shapely.union_all(blank).buffer(DENSITY_CELL, 2)
+        shapely.union_all(blank).buffer(DENSITY_CELL, quad_segs=2)
     )
     tiles = coverage.density.tiles
     values = np.concatenate([coverage.density.read(tile)[cells_inside(inside, tile)] for tile in tiles])
@@ -71,8 +71,10 @@ def profile_lines(outline: shapely.Geometry) -> list[shapely.Geometry]:
 
 def sampled_places(coverage: Coverage, points: PointList | None) -> shapely.Geometry:
     plan = points.coordinates[np.isfinite(points.coordinates[:, 0]), :2] if points else np.zeros((0, 2))
-    discs = shapely.buffer(shapely.points(plan), check_reach(coverage.spacing), 2)
-    return shapely.union_all([*discs, *shapely.buffer(profile_lines(coverage.outline), max(0.6, coverage.spacing), 1)])
+    discs = shapely.buffer(shapely.points(plan), check_reach(coverage.spacing), quad_segs=2)
+    return shapely.union_all(
+        [*discs, *shapely.buffer(profile_lines(coverage.outline), max(0.6, coverage.spacing), quad_segs=1)]
+    )
 
 
 def review_cover(

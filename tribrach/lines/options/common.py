@@ -22,6 +22,11 @@ def _scale(value: Any) -> Any:
     return int(digits) if digits.isdigit() else value
 
 
+def _gigabytes(value: Any) -> Any:
+    found = re.fullmatch(r"(\d+\.?\d*) ?([mg])i?b?", plain(value).strip().lower()) if isinstance(value, str) else None
+    return float(found[1]) / (1000 if found[2] == "m" else 1) if found else value
+
+
 Listed = BeforeValidator(_names)
 Names = Annotated[tuple[str, ...], Listed]
 Files = Annotated[tuple[Path, ...], Field(min_length=1)]
@@ -52,6 +57,12 @@ class JobOptions(BaseModel):
     )
     workers: int | None = Field(
         default=None, ge=1, le=61, description="Number of worker processes. One for each core, up to 8."
+    )
+    memory: Annotated[float | None, BeforeValidator(_gigabytes)] = Field(
+        default=None, ge=0.7, description="A cap in GB, which sets the workers and the size of tiles."
+    )
+    scheduler: str | None = Field(
+        default=None, description="The address of a Dask scheduler, whose workers share your folders."
     )
 
 
