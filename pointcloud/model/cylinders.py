@@ -116,7 +116,11 @@ def _stretch(along: np.ndarray, is_on: np.ndarray, step: float, gap: float, barr
         return np.zeros(len(along), bool)
     runs, places = np.cumsum(np.diff(rings[good], prepend=-np.inf) * step > gap), rings[good] * step
     best = np.bincount(runs, counts[good] * ((places > barrel.low - step) & (places < barrel.high))).argmax()
-    return np.isin(ring_of, good[runs == best])
+    good = good[runs == best]
+    # A few stray points beyond a gap must not lengthen it.
+    groups = np.cumsum(np.diff(rings[good], prepend=-np.inf) > 3)
+    solid = np.flatnonzero(np.bincount(groups, counts[good])[groups] >= _LEAST_POINTS / 4)
+    return np.isin(ring_of, good[solid[0] : solid[-1] + 1] if len(solid) else [])
 
 
 def _is_round(pool: Pool, barrel: Barrel, on: np.ndarray, shell: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
 """Find holes in the cloud: places where a surface is known to be, and has no points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,16 +22,21 @@ class Hole:
     area: float
 
 
-def holes_in_face(face: Face, cloud: cKDTree, seen_empty: SeenEmpty) -> Iterator[Hole]:
+def holes_in_face(face: Face, tanks: Sequence[Tank], cloud: cKDTree, seen_empty: SeenEmpty) -> Iterator[Hole]:
     """A gap is no hole if something stands in it, or if it is an opening that a scanner saw through."""
-    for part in shapely.get_parts(face.outline):
-        for gap in map(shapely.Polygon, part.interiors):
-            if gap.area >= _LEAST:
-                flat = shapely.get_coordinates(gap.exterior.interpolate(np.linspace(0, 1, 40), normalized=True))
-                rim, centre = face.plane.raised(flat), face.plane.raised(np.array(gap.representative_point().coords[0]))
-                rises = [cloud.query(rim + side * face.plane.normal)[0] < 0.12 for side in (-0.2, 0.2)]
-                if np.any(rises, axis=0).mean() < 0.6 and seen_empty((rim + centre) / 2).mean() < 0.3:
-                    yield Hole(centre, gap.area)
+    plane = face.plane
+    standing = [tank for tank in tanks if abs(plane.normal @ tank.axis) > 0.9 and abs(plane.distances(tank.base)) < 1]
+    covered = shapely.union_all([shapely.Point(plane.flattened(one.base)).buffer(one.radius + 0.1) for one in standing])
+    gaps = [shapely.Polygon(ring) for part in shapely.get_parts(face.outline) for ring in part.interiors]
+    for gap in shapely.get_parts([gap.difference(covered) for gap in gaps]) if gaps else ():
+        if gap.area >= _LEAST:
+            rim = plane.raised(
+                shapely.get_coordinates(gap.exterior.interpolate(np.linspace(0, 1, 40), normalized=True))
+            )
+            centre = plane.raised(np.array(gap.representative_point().coords[0]))
+            rises = [cloud.query(rim + side * plane.normal)[0] < 0.12 for side in (-0.2, 0.2)]
+            if np.any(rises, axis=0).mean() < 0.6 and seen_empty((rim + centre) / 2).mean() < 0.3:
+                yield Hole(centre, gap.area)
 
 
 def holes_in_tank(tank: Tank) -> Iterator[Hole]:

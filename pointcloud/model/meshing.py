@@ -63,7 +63,9 @@ def _nets(points: np.ndarray, normals: np.ndarray, cell: float) -> tuple[np.ndar
         is_cut = (keys[after] == keys + strides[axis]) & ((values < 0) != (values[after] < 0))
         # A leap is where two surfaces that face apart meet, and is no surface itself.
         cut = np.flatnonzero(is_cut & (np.abs(values - values[after]) < 1.5 * cell))
-        crossings.append(nodes[cut] + np.outer(cell * values[cut] / (values[cut] - values[after[cut]]), np.eye(3)[axis]))
+        crossings.append(
+            nodes[cut] + np.outer(cell * values[cut] / (values[cut] - values[after[cut]]), np.eye(3)[axis])
+        )
         u, v = strides[(axis + 1) % 3], strides[(axis + 2) % 3]
         cubes = keys[cut, None] - np.array([u + v, v, 0, u])
         quads.append(np.where(values[cut, None] < 0, cubes, cubes[:, ::-1]))

@@ -77,15 +77,21 @@ def join(
         ends[one.ends[0]] = one.path[0]
         if one.kind != "tee":
             ends[one.ends[1]] = one.path[-1]
-        _take(pool, one)
 
-    joined = {at for one in fittings for at, _ in one.ends}
-    kept = [at for at, one in enumerate(barrels) if at in joined or one.length > max(6 * one.cone.radius, 0.3)]
-    place = {at: n for n, at in enumerate(kept)}
-    fittings = [replace(f, ends=((place[f.ends[0][0]], f.ends[0][1]), (place[f.ends[1][0]], f.ends[1][1]))) for f in fittings]
-    runs = components(len(kept), *np.array([[at for at, _ in one.ends] for one in fittings], int).reshape(-1, 2).T)
-    pipes = [_pipe(barrels[at], ends[at], int(run)) for at, run in zip(kept, runs, strict=True)]
+    # Stubs alone make no run, however they are joined: the volute of a pump would pass for one.
+    runs = components(len(barrels), *np.array([[at for at, _ in one.ends] for one in fittings], int).reshape(-1, 2).T)
+    real = np.unique(runs[[one.length > max(6 * one.cone.radius, 0.3) for one in barrels]])
+    place = {at: n for n, at in enumerate(np.flatnonzero(np.isin(runs, real)).tolist())}
+    fittings = [_renumbered(one, place) for one in fittings if one.ends[0][0] in place]
+    for one in fittings:
+        _take(pool, one)
+    pipes = [_pipe(barrels[at], ends[at], int(np.searchsorted(real, runs[at]))) for at in place]
     return pipes, fittings, [barrel for at, barrel in enumerate(barrels) if at not in place]
+
+
+def _renumbered(fitting: Fitting, place: dict[int, int]) -> Fitting:
+    (first, first_side), (second, second_side) = fitting.ends
+    return replace(fitting, ends=((place[first], first_side), (place[second], second_side)))
 
 
 def _pipe(barrel: Barrel, ends: np.ndarray, run: int) -> Pipe:

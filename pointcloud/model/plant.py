@@ -50,18 +50,19 @@ def model_plant(
     shells = find_shells(coarse)
     coarse.misses[:] = np.nan
     tanks = [measure_tank(coarse, one) for one in shells if _is_vessel(one) and _is_upright(one)]
-    for barrel in shells:
+    taken = shells + [tank.shell for tank in tanks]
+    for barrel in taken:
         cylinders.take(coarse, barrel)
     caps, cones = find_caps_and_cones(coarse, 0.17)
     faces = find_faces(coarse, _COARSE, 0.5, uneven)
-    for barrel in shells + cones:
+    for barrel in taken + cones:
         cylinders.take(whole, barrel)
     for cap in caps:
         take_cap(whole, cap)
     for face in faces:
         take_face(whole, face, _COARSE, uneven)
     cloud = tree_of(coarse.points)
-    holes = [hole for face in faces for hole in holes_in_face(face, cloud, seen_empty)]
+    holes = [hole for face in faces for hole in holes_in_face(face, tanks, cloud, seen_empty)]
     holes += [hole for tank in tanks for hole in holes_in_tank(tank)]
 
     left = np.flatnonzero(whole.is_free)

@@ -153,7 +153,7 @@ class Torus:
 
 
 def round_through(points: np.ndarray) -> tuple[np.ndarray, float]:
-    """The centre and radius of a circle or sphere, algebraically. It comes out small on an arc, so it is only a start."""
+    """The algebraic circle or sphere. It comes out small on an arc, so it only starts a fit."""
     middle = points.mean(axis=0)
     offsets = points - middle
     solution = np.linalg.lstsq(np.c_[2 * offsets, np.ones(len(points))], (offsets**2).sum(axis=1))[0]

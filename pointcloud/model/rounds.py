@@ -6,7 +6,7 @@ import numpy as np
 
 from pointcloud.model import cylinders
 from pointcloud.model.cylinders import Barrel, tolerance_for
-from pointcloud.model.pool import Pool
+from pointcloud.model.pool import Pool, one_per_cube
 from pointcloud.model.primitives import Cone, Sphere, fit, unit
 
 _SHELL_RADII, _LEAST_POINTS = (0.3, 80.0), 60
@@ -65,11 +65,13 @@ def _fits(pool: Pool, misses: np.ndarray, radius: float) -> bool:
 def _cap(pool: Pool, points: np.ndarray) -> Cap | None:
     sphere = fit(Sphere.through(points), points)
     ways = unit(points - sphere.centre)
-    # A narrow band fits a sphere whatever it was cut from.
-    if not _fits(pool, sphere.distances(points), sphere.radius) or np.linalg.eigvalsh(np.cov(ways.T))[1] < 0.03:
-        return None
     pole = unit(ways.mean(axis=0))
-    return Cap(sphere, pole, min(float(np.arccos((ways @ pole).min().clip(-1, 1))) + 0.1, np.pi))
+    spread = float(np.arccos((ways @ pole).min().clip(-1, 1)))
+    if spread < 0.35 or not _fits(pool, sphere.distances(points), sphere.radius):
+        return None
+    # A narrow band fits a sphere whatever it was cut from, so the points must fill a good part of the cap.
+    filled = len(one_per_cube(ways, spread / 10)) * (spread / 10) ** 2 / (2 * np.pi * (1 - np.cos(spread)))
+    return Cap(sphere, pole, min(spread + 0.1, np.pi)) if filled > 0.3 else None
 
 
 def _cone(pool: Pool, points: np.ndarray, normals: np.ndarray) -> Barrel | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pointcloud.model.cylinders import Barrel
 from pointcloud.model.pool import Pool
-from pointcloud.model.primitives import fit, unit
+from pointcloud.model.primitives import Cone, fit, unit
 
 _LEAST_CELL = 0.1
 
@@ -30,6 +30,10 @@ class Tank:
     @property
     def tilt_bearing(self) -> float:
         return float(np.arctan2(*self.axis[:2]) % (2 * np.pi))
+
+    @property
+    def shell(self) -> Barrel:
+        return Barrel(Cone(self.base, self.axis, self.radius), 0.0, self.height, np.zeros((0, 3)))
 
     @property
     def seen(self) -> float:
@@ -67,7 +71,8 @@ class Tank:
 
 def measure_tank(pool: Pool, barrel: Barrel) -> Tank:
     """From a pool in which the shell is still free. It looks well past the fit's tolerance, so as to show dents."""
-    rows = pool.on_cone(barrel.cone, barrel.low - 0.05, barrel.high + 0.05, 0.04 + 0.01 * barrel.cone.radius)
+    beyond = 0.05 + barrel.cone.radius / 8
+    rows = pool.on_cone(barrel.cone, barrel.low - beyond, barrel.high + beyond, 0.04 + 0.01 * barrel.cone.radius)
     offsets = pool.points[rows] - barrel.cone.centre
     outward = unit(offsets - np.outer(offsets @ barrel.cone.axis, barrel.cone.axis))
     points = pool.points[rows[pool.facing(rows, outward, 0.97) & pool.is_flat[rows]]]

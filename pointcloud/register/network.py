@@ -14,7 +14,7 @@ from pointcloud.register.targets import Target
 from pointcloud.shapes import components, tree_of
 
 # In metres: a link that misses its loops by more than this, and by three times its own error, is wrong.
-_MISCLOSURE = 0.015
+MISCLOSURE = 0.015
 # What is known of a station before any link, in metres and radians. It keeps a free direction from being singular.
 _VAGUE = 1.0
 
@@ -36,7 +36,7 @@ class Mark:
 class Network:
     poses: dict[int, np.ndarray]
     deviations: dict[int, float]
-    """Of each station's points, against the first station."""
+    """Of each station's points, against the station that was held."""
     links: tuple[Link, ...]
     rejected: tuple[Link, ...] = ()
 
@@ -62,7 +62,7 @@ def adjust(
         adjusted, covariances = _solved(poses, kept, marks)
         deviations = {at: _deviation(stations[at], covariances[at]) for at in poses}
         network = Network(adjusted, deviations, tuple(kept), tuple(rejected))
-        excess = [network.misclosure(one) / max(_MISCLOSURE, 3 * one.error) * (not one.free_directions) for one in kept]
+        excess = [network.misclosure(one) / max(MISCLOSURE, 3 * one.error) * (not one.free_directions) for one in kept]
         if max(excess, default=0) <= 1:
             return network
         rejected.append(kept.pop(int(np.argmax(excess))))

@@ -89,7 +89,10 @@ def _checker_at(tree: cKDTree, shades: np.ndarray, centre: np.ndarray) -> Target
         if len(rows) < _LEAST_POINTS or not shades[rows].std():
             return None
         plane = Plane.through(tree.data[rows])
-        flat, light = plane.flattened(tree.data[rows]) @ (1, 1j), (shades[rows] - shades[rows].mean()) / shades[rows].std()
+        flat, light = (
+            plane.flattened(tree.data[rows]) @ (1, 1j),
+            (shades[rows] - shades[rows].mean()) / shades[rows].std(),
+        )
         pitch, start = _BOARD * np.sqrt(np.pi / len(rows)), plane.flattened(centre)
         turn = np.angle((light * np.exp(2j * np.angle(flat - complex(*start)))).sum()) / 2 - np.pi / 4
         solution = least_squares(_unlike_checker, [*start, turn, 1, 0], args=(flat, light, pitch / 3), method="lm")

@@ -13,7 +13,18 @@ from control.compiled import compiled
 _BOX, _CONE, _BALL, _BEND, _BOARD = range(5)
 # Outside diameters of steel pipe, by nominal size.
 _OUTSIDE = {50: 0.0603, 80: 0.0889, 100: 0.1143, 150: 0.1683, 200: 0.2191, 250: 0.273, 300: 0.3239}
-_STANDS = [(3, 2.2), (8.2, 2.6), (13.6, 6.4), (8.6, 8.4), (2.4, 8.2), (13.4, 1.4), (6, 6.3), (9.6, 11), (1, 5.6), (6, 1)]
+_STANDS = [
+    (3, 2.2),
+    (8.2, 2.6),
+    (13.6, 6.4),
+    (8.6, 8.4),
+    (2.4, 8.2),
+    (13.4, 1.4),
+    (6, 6.3),
+    (9.6, 11),
+    (1, 5.6),
+    (6, 1),
+]
 
 
 @dataclass
@@ -124,7 +135,9 @@ def scan(
     ranges[is_mixed] += (beside - ranges)[is_mixed] * random.uniform(0.1, 0.9, is_mixed.sum())
     column, row = np.nonzero(hit >= 0)
     level, solid = np.cos(elevations)[row], hit[column, row]
-    rays = np.column_stack([level * np.cos(azimuths)[column], level * np.sin(azimuths)[column], np.sin(elevations)[row]])
+    rays = np.column_stack(
+        [level * np.cos(azimuths)[column], level * np.sin(azimuths)[column], np.sin(elevations)[row]]
+    )
     points = rays * (ranges[column, row] + random.normal(0, noise, len(row)))[:, None]
     intensities = random.uniform(0.35, 0.6, len(solids))[solid]
     on_board = np.flatnonzero(solids[solid, 0] == _BOARD)
