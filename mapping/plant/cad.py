@@ -1,17 +1,16 @@
-"""DXF, with a layer for each kind of part, and the centre lines and sizes of the pipes."""
+"""DXF, with a block for each part, a layer for each kind, and the centre lines and sizes of the pipes."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from ezdxf.render import MeshBuilder
 
 from mapping.drawing import new_dxf
 from mapping.plant.meshes import colour_of
 from pointcloud.model.parts import Part
 
-# Every program reads a polyface, but it counts its vertices in 16 bits.
-_MOST_IN_POLYFACE = 10_000
+# Every program reads a 3DFACE, but a MESH is a fifth of the size.
+_MOST_FACES = 10_000
 
 
 def write_dxf(parts: Sequence[Part], origin: np.ndarray, path: Path) -> None:
@@ -20,10 +19,14 @@ def write_dxf(parts: Sequence[Part], origin: np.ndarray, path: Path) -> None:
     for kind in dict.fromkeys([*(part.kind for part in parts), "centreline", "label"]):
         document.layers.add(kind.upper()).rgb = colour_of(kind)
     for part in parts:
-        builder = MeshBuilder()
-        builder.add_mesh((part.mesh.vertices + origin).round(4).tolist(), part.mesh.faces.tolist())
-        render = builder.render_polyface if len(part.mesh.faces) < _MOST_IN_POLYFACE else builder.render_mesh
-        render(space, dxfattribs={"layer": part.kind.upper()})
+        block, layer = document.blocks.new(part.name), {"layer": part.kind.upper()}
+        if len(part.mesh.faces) < _MOST_FACES:
+            for triangle in part.mesh.vertices.round(4)[part.mesh.faces].tolist():
+                block.add_3dface(triangle, layer)
+        else:
+            with block.add_mesh(layer).edit_data() as mesh:
+                mesh.vertices, mesh.faces = part.mesh.vertices.round(4).tolist(), part.mesh.faces.tolist()
+        space.add_blockref(part.name, origin.tolist(), layer)
         if part.run is not None and part.path is not None:
             line = (part.path + origin).round(4)
             space.add_polyline3d(line.tolist(), dxfattribs={"layer": "CENTRELINE"})

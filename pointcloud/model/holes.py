@@ -41,11 +41,13 @@ def holes_in_face(face: Face, tanks: Sequence[Tank], cloud: cKDTree, seen_empty:
 
 def holes_in_tank(tank: Tank) -> Iterator[Hole]:
     rings, columns = tank.deviations.shape
-    unseen = ndimage.binary_opening(np.isnan(tank.deviations), np.ones((3, 3), bool))
+    # Unrolled from where it was seen best, so that the seam cuts no hole in two.
+    seam = int(np.isnan(tank.deviations).sum(axis=0).argmin())
+    unseen = ndimage.binary_opening(np.roll(np.isnan(tank.deviations), -seam, axis=1), np.ones((3, 3), bool))
     labels, count = ndimage.label(unseen)
     for label in range(1, count + 1):
         cells = np.argwhere(labels == label)
-        up, bearing = (cells.mean(axis=0) + 0.5) * (tank.height / rings, 2 * np.pi / columns)
+        up, bearing = (cells.mean(axis=0) + np.array([0.5, seam + 0.5])) * (tank.height / rings, 2 * np.pi / columns)
         centre = tank.base + up * tank.axis + tank.radius * np.array([np.sin(bearing), np.cos(bearing), 0])
         if (area := len(cells) / labels.size * 2 * np.pi * tank.radius * tank.height) >= _LEAST:
             yield Hole(centre, area)

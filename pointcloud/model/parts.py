@@ -73,7 +73,8 @@ def _barrel(kind: str, barrel: Barrel) -> Part:
 
 
 def _tube(path: np.ndarray, radii: tuple[float, float]) -> Mesh:
-    return _swept(path, unit(np.gradient(path, axis=0, edge_order=1 + (len(path) > 2))), np.linspace(*radii, len(path)))
+    ways = np.gradient(path, axis=0, edge_order=2 if len(path) > 2 else 1)
+    return _swept(path, unit(ways), np.linspace(*radii, len(path)))
 
 
 def _cap(cap: Cap) -> Mesh:

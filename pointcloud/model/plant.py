@@ -49,7 +49,7 @@ def model_plant(
     uneven = max(_UNEVEN, whole.tolerance)
     shells = find_shells(coarse)
     coarse.misses[:] = np.nan
-    tanks = [measure_tank(coarse, one) for one in shells if _is_vessel(one) and _is_upright(one)]
+    tanks = [measure_tank(coarse, one, whole) for one in shells if _is_vessel(one) and _is_upright(one)]
     taken = shells + [tank.shell for tank in tanks]
     for barrel in taken:
         cylinders.take(coarse, barrel)

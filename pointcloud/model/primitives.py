@@ -164,9 +164,8 @@ def fit(shape: _Shape, points: np.ndarray, rounds: int = 12) -> _Shape:
     """Gauss-Newton from `shape`, with outliers weighted down."""
     points = np.ascontiguousarray(points[:: 1 + len(points) // _MOST_POINTS])
     for _ in range(rounds):
-        misses, slopes = shape.distances(points), jacobian(shape, points)
-        weighted = slopes.T / (1 + (misses / (3 * scatter(misses) + 1e-5)) ** 2)
-        step = np.linalg.solve(weighted @ slopes + 1e-7 * np.eye(shape.freedom), -weighted @ misses)
+        normal, right = _normal_equations(jacobian(shape, points), shape.distances(points))
+        step = np.linalg.solve(normal, right)
         shape = shape.nudged(step)
         if np.abs(step).max() < 5e-5:
             break
@@ -174,8 +173,37 @@ def fit(shape: _Shape, points: np.ndarray, rounds: int = 12) -> _Shape:
 
 
 def jacobian(shape: Shape, points: np.ndarray) -> np.ndarray:
+    if isinstance(shape, Cone) and shape.freedom == 5:
+        # Cylinders are fitted by the thousand.
+        return _cylinder_slopes(points, shape.centre, shape.axis, across(shape.axis))
     nudged = [shape.nudged(step).distances(points) for step in _STEP * np.eye(shape.freedom)]
     return (np.array(nudged) - shape.distances(points)).T / _STEP
+
+
+@compiled
+def _normal_equations(slopes: np.ndarray, misses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count, scale = slopes.shape[1], 4.5 * np.median(np.abs(misses)) + 1e-5
+    normal, right = 1e-7 * np.eye(count), np.zeros(count)
+    for at, miss in enumerate(misses):
+        weight = 1 / (1 + (miss / scale) ** 2)
+        for i in range(count):
+            right[i] -= weight * slopes[at, i] * miss
+            for j in range(count):
+                normal[i, j] += weight * slopes[at, i] * slopes[at, j]
+    return normal, right
+
+
+@compiled
+def _cylinder_slopes(points: np.ndarray, centre: np.ndarray, axis: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    slopes = np.empty((len(points), 5))
+    for at in range(len(points)):
+        u = v = along = 0.0
+        for i in range(3):
+            offset = points[at, i] - centre[i]
+            u, v, along = u + offset * frame[0, i], v + offset * frame[1, i], along + offset * axis[i]
+        out = np.sqrt(u * u + v * v) + 1e-30
+        slopes[at] = -u / out, -v / out, -along * u / out, -along * v / out, -1.0
+    return slopes
 
 
 @compiled

@@ -7,8 +7,10 @@ import numpy as np
 from pointcloud.model.cylinders import Barrel
 from pointcloud.model.pool import Pool
 from pointcloud.model.primitives import Cone, fit, unit
+from pointcloud.shapes import tree_of
 
-_LEAST_CELL = 0.1
+# In metres, and the fewest points whose mean is more shape than noise.
+_LEAST_CELL, _LEAST_POINTS = 0.1, 3
 
 
 @dataclass(frozen=True)
@@ -69,22 +71,23 @@ class Tank:
         return np.interp(levels, np.linspace(0, self.height, len(filled)), filled)
 
 
-def measure_tank(pool: Pool, barrel: Barrel) -> Tank:
-    """From a pool in which the shell is still free. It looks well past the fit's tolerance, so as to show dents."""
-    beyond = 0.05 + barrel.cone.radius / 8
-    rows = pool.on_cone(barrel.cone, barrel.low - beyond, barrel.high + beyond, 0.04 + 0.01 * barrel.cone.radius)
+def measure_tank(pool: Pool, barrel: Barrel, dense: Pool) -> Tank:
+    """It looks well past the fit's tolerance, so as to show dents. The coarse `pool` tells shell from ladders."""
+    beyond, reach = 0.05 + barrel.cone.radius / 8, 0.04 + 0.01 * barrel.cone.radius
+    rows, near = (one.on_cone(barrel.cone, barrel.low - beyond, barrel.high + beyond, reach) for one in (pool, dense))
     offsets = pool.points[rows] - barrel.cone.centre
     outward = unit(offsets - np.outer(offsets @ barrel.cone.axis, barrel.cone.axis))
-    points = pool.points[rows[pool.facing(rows, outward, 0.97) & pool.is_flat[rows]]]
+    is_shell = pool.facing(rows, outward, 0.97) & pool.is_flat[rows]
+    points = dense.points[near][is_shell[tree_of(pool.points[rows]).query(dense.points[near])[1]]]
     points = points if len(points) > len(barrel.points) / 2 else barrel.points
     cone = fit(barrel.cone, points)
     cone = replace(cone, axis=cone.axis * np.sign(cone.axis[2]))
-    misses, shell = cone.distances(points), pool.points[rows]
+    misses, shell = cone.distances(points), dense.points[near]
     along = cone.along(np.vstack([barrel.points, shell[np.abs(cone.distances(shell)) < pool.tolerance]]))
     low, height = along.min(), float(np.ptp(along))
-    cell = max(_LEAST_CELL, cone.radius / 40, 2 * float(np.median(pool.shapes.distances[rows, 4])))
+    cell = max(_LEAST_CELL, cone.radius / 40, 2.5 * float(np.median(pool.shapes.distances[rows, 4])))
     shape = int(np.ceil(height / cell)), int(np.ceil(2 * np.pi * cone.radius / cell))
     places = cone.along(points) - low, np.arctan2(*(points - cone.centre).T[:2]) % (2 * np.pi)
     sums, counts = (np.histogram2d(*places, shape, ((0, height), (0, 2 * np.pi)), weights=w)[0] for w in (misses, None))
-    deviations = np.where(counts > 0, sums / counts.clip(1), np.nan)
+    deviations = np.where(counts >= _LEAST_POINTS, sums / counts.clip(1), np.nan)
     return Tank(cone.at(low), cone.axis, float(cone.radius), height, float(np.sqrt((misses**2).mean())), deviations)

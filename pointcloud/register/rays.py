@@ -8,21 +8,6 @@ from control.compiled import compiled
 _DEGREE = np.pi / 180
 # In metres: a difference of range that noise may explain, and how far short of a surface a point must be to conflict.
 _NOISE, _CLEARANCE = 0.008, 0.15
-_FARTHEST, _MOST_HIDDEN = 200.0, 0.2
-
-
-def has_one_viewpoint(points: np.ndarray) -> bool:
-    """Whether a scanner at the origin could have seen all this. It cannot see one surface behind another."""
-    return bool(np.linalg.norm(np.median(points[::20], axis=0)) < _FARTHEST and hidden_share(points) < _MOST_HIDDEN)
-
-
-def hidden_share(points: np.ndarray) -> float:
-    """Of the points that have another on almost the same ray, the share that are well behind it."""
-    cells, ranges = _cells(points[:: 1 + len(points) // 2_000_000], 0.02 * _DEGREE)
-    order = np.lexsort((ranges, cells))
-    cells, ranges = cells[order], ranges[order]
-    is_shared = cells[1:] == cells[:-1]
-    return float((is_shared & (ranges[1:] > 1.1 * ranges[:-1] + _CLEARANCE)).sum() / (is_shared.sum() + 1000))
 
 
 def mixed_pixels(points: np.ndarray) -> np.ndarray:

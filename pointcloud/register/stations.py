@@ -94,7 +94,7 @@ def _spread(patches: np.ndarray, rows: np.ndarray, most: int, cell: float = _VOT
 
 def _main_directions(normals: np.ndarray) -> list[np.ndarray]:
     """The three ways that most surfaces face. One near the scanner's own vertical comes first."""
-    directions, left = [], normals
+    directions, left = list[np.ndarray](), normals
     while len(directions) < 3 and len(left):
         tried = left[:300]
         way = tried[((tried @ left.T > 0.99).sum(axis=1) * np.where(tried[:, 2] > 0.85, 4, 1)).argmax()]

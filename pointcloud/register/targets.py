@@ -76,9 +76,10 @@ def find_checkers(
     twice = (light * np.exp(2j * np.arctan2(v, u))).sum(axis=1) / (np.abs(light).sum(axis=1) + 1e-12)
     strength = np.abs(twice) * (inside.sum(axis=1) >= _LEAST_POINTS)
     found: list[Target] = []
-    for at in np.argsort(-strength)[: min((strength > 0.4).sum(), _MOST_TRIED // 4)]:
-        place = patches[rows[at]]
-        if not _is_near(found, place, 3 * _BOARD) and (target := _checker_at(tree, shades, place)):
+    places = patches[rows[np.argsort(-strength)[: min((strength > 0.45).sum(), _MOST_TRIED // 4)]]]
+    for at, place in enumerate(places):
+        is_peak = np.linalg.norm(places[:at] - place, axis=1).min(initial=np.inf) > _BOARD
+        if is_peak and not _is_near(found, place, 3 * _BOARD) and (target := _checker_at(tree, shades, place)):
             found.append(target)
     return found
 
@@ -95,7 +96,9 @@ def _checker_at(tree: cKDTree, shades: np.ndarray, centre: np.ndarray) -> Target
         )
         pitch, start = _BOARD * np.sqrt(np.pi / len(rows)), plane.flattened(centre)
         turn = np.angle((light * np.exp(2j * np.angle(flat - complex(*start)))).sum()) / 2 - np.pi / 4
-        solution = least_squares(_unlike_checker, [*start, turn, 1, 0], args=(flat, light, pitch / 3), method="lm")
+        solution = least_squares(
+            _unlike_checker, [*start, turn, 1, 0], args=(flat, light, pitch / 3), method="lm", max_nfev=100
+        )
         centre = plane.raised(solution.x[:2])
         if solution.cost > 0.1 * len(rows) or np.linalg.norm(solution.x[:2]) > _BOARD / 2:
             return None

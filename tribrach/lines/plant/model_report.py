@@ -46,6 +46,13 @@ def report_model(job: Job, options: PlantOptions, model: Model, cloud: Merged) -
     _report_holes(job, model, cloud.origin)
 
 
+def _limit(job: Job, name: str, unit: str, clause: str = "7.6.10") -> Limit:
+    """GB/T 50537 leaves these to the surveyor's eye. A user's own standard may set a figure."""
+    limit = job.limit(f"scan_{name}")
+    by_eye = Limit(limit.standard, clause if limit.standard == "gbt50537" else "", None, unit, "should", _BY_EYE)
+    return by_eye if limit.value is None else limit
+
+
 def _report_fit(job: Job, model: Model, cloud: Merged) -> None:
     parts, misses = parts_of(model), model.misses[np.isfinite(model.misses)].astype(float)
     explained, rms = len(misses) / len(model.misses), float(np.sqrt((misses**2).mean())) if len(misses) else None
@@ -56,24 +63,10 @@ def _report_fit(job: Job, model: Model, cloud: Merged) -> None:
         | ({} if part.path is None else {"start": part.path[0] + cloud.origin, "end": part.path[-1] + cloud.origin})
         for part in parts
     ]
-    for name, title, value, unit in (
-        (
-            "explained",
-            Text("Share of the cloud on fitted shapes", "拟合几何体覆盖的点云比例"),
-            100 * explained,
-            "percent",
-        ),
-        ("model_fit", Text("RMS distance of those points from them", "模型与点云符合性（均方根距离）"), rms, "m"),
-    ):
-        # A user's own standard may set a limit.
-        limit = job.limit(f"scan_{name}")
-        if limit.value is None:
-            limit = Limit(
-                limit.standard, "7.6.10" if limit.standard == "gbt50537" else "", None, unit, "should", _BY_EYE
-            )
-        job.checks.append(
-            (Check.at_least if name == "explained" else Check.at_most)(f"plant.{name}", title, value, limit)
-        )
+    title = Text("Share of the cloud on fitted shapes", "拟合几何体覆盖的点云比例")
+    job.checks.append(Check.at_least("plant.explained", title, 100 * explained, _limit(job, "explained", "percent")))
+    title = Text("RMS distance of those points from them", "模型与点云符合性（均方根距离）")
+    job.checks.append(Check.at_most("plant.model_fit", title, rms, _limit(job, "model_fit", "m")))
     figures: list[Figure] = []
     draw_model(figures, parts)
     caption, span = (
@@ -169,8 +162,13 @@ def _report_tank(job: Job, name: str, tank: Tank, origin: np.ndarray, shell: flo
 
 def _report_holes(job: Job, model: Model, origin: np.ndarray) -> None:
     job.data["holes"] = [{"centre": hole.centre + origin, "area": hole.area} for hole in model.holes]
+    count, area, title = (
+        len(model.holes),
+        sum(hole.area for hole in model.holes),
+        Text("Holes in the cloud", "点云漏洞数"),
+    )
+    job.checks.append(Check.at_most("plant.holes", title, count, _limit(job, "holes", "count", "7.6.7")))
     if model.holes:
-        count, area = len(model.holes), sum(hole.area for hole in model.holes)
         cause = Text(
             f"The cloud has {count} holes in floors, walls and tanks, of {area:.1f} m² in all.",
             f"点云在地面、墙面和罐壁上有 {count} 处漏洞，共 {area:.1f} m²。",

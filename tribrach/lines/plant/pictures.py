@@ -28,13 +28,12 @@ def plan_of(
     points = cloud.points[cloud.sample] + cloud.origin
     (west, south, low), (east, north, high) = np.percentile(points, (0.05, 99.95), axis=0)
     order = np.argsort(points[:, 2])
+    eastings, northings, heights = points[order].T
     with drawing(figures, caption, (west, south, east, north)) as plan:
         if millimetres is None:
-            plan.axes.scatter(
-                *points[order].T[:2], 0.6, points[order, 2], cmap="Greys", vmin=low - (high - low) / 3, lw=0
-            )
+            plan.axes.scatter(eastings, northings, 0.6, heights, cmap="Greys", vmin=low - (high - low) / 3, lw=0)
         else:
-            dots = plan.axes.scatter(*points[order].T[:2], 0.6, millimetres[order], cmap="turbo", clim=span, lw=0)
+            dots = plan.axes.scatter(eastings, northings, 0.6, millimetres[order], cmap="turbo", clim=span, lw=0)
             plan.legend_bar(dots, "mm")
         yield plan
 

@@ -15,7 +15,7 @@ from pointcloud.formats.files import CloudFile, find_clouds, open_cloud
 from pointcloud.formats.packing import COLOURS
 from pointcloud.model.pool import one_per_cube
 from pointcloud.register.poses import pose_of
-from pointcloud.register.rays import has_one_viewpoint, mixed_pixels
+from pointcloud.register.rays import mixed_pixels
 from pointcloud.register.stations import Station, describe
 from tribrach.lines.job import Job
 from tribrach.lines.options.plant import RegisterOptions
@@ -25,6 +25,8 @@ from tribrach.stages.workspace import Pieces, Workspace
 _LEAST_POINTS = 100
 # In metres: the gap round a speck of noise, and the spacing at which targets are sought.
 _SPECK, _FOR_TARGETS = 0.5, 0.01
+# Half of a scan is within this many metres of its scanner.
+_RANGE = 200.0
 
 
 @dataclass(frozen=True)
@@ -124,13 +126,14 @@ def _source(file: CloudFile, index: int) -> Source:
 
 def _prepare(source: Source, axes: Axes | None, spacing: float, sphere: float | None) -> tuple[Cleaned, Described]:
     file = open_cloud(source.path, None, axes)
-    points, intensities, colours = _read(file.scans[source.index])
+    points, intensities, colours, is_merged = _read(file.scans[source.index])
     if len(points) < _LEAST_POINTS:
         cause = Text(f"{source.name} has only {len(points)} points.", f"{source.name} 只有 {len(points)} 个点。")
         raise InputError(cause, Text("Leave it out, or export it again.", "请去掉该站，或重新导出。"), source.path)
     points *= file.georeference().units
-    has_viewpoint = has_one_viewpoint(points)
-    shift = np.zeros(3) if has_viewpoint else np.median(points[:: 1 + len(points) // 10_000], axis=0).round()
+    middle = np.median(points[:: 1 + len(points) // 10_000], axis=0)
+    has_viewpoint = bool(np.linalg.norm(middle) < _RANGE) and not is_merged
+    shift = np.zeros(3) if has_viewpoint else middle.round()
     points -= shift
     mixed = mixed_pixels(points) if has_viewpoint else np.zeros(len(points), bool)
     stray = isolated(points, _SPECK, 4) & ~mixed
@@ -152,14 +155,14 @@ def _prepare(source: Source, axes: Axes | None, spacing: float, sphere: float | 
     return cleaned, Described(station, pose_of(np.eye(3), shift), len(mixed), int(mixed.sum()), int(stray.sum()))
 
 
-def _read(scan: Scan) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-    """Points, intensities in 16 bits, and colours in bytes."""
+def _read(scan: Scan) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, bool]:
+    """Points, intensities in 16 bits, colours in bytes, and whether they are from several stations."""
     points, fields = [np.zeros((0, 3))], dict[str, list[np.ndarray]]()
     for chunk in scan.read():
         # Some scanners write a missing return as their own place.
         is_real = chunk.points.any(axis=1)
         points.append(chunk.points[is_real])
-        for name in {"intensity", *COLOURS} & chunk.fields.keys():
+        for name in {"intensity", "point_source_id", *COLOURS} & chunk.fields.keys():
             fields.setdefault(name, []).append(np.nan_to_num(chunk.fields[name][is_real].astype(np.float32)))
     columns = {name: np.concatenate(parts) for name, parts in fields.items()}
     intensities, colours = columns.get("intensity", np.zeros(0)), np.zeros((0, 3))
@@ -173,6 +176,7 @@ def _read(scan: Scan) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]
         np.vstack(points),
         intensities.astype(np.uint16) if strongest else None,
         colours.astype(np.uint8) if brightest else None,
+        bool(np.diff(columns.get("point_source_id", [])).any()),
     )
 
 

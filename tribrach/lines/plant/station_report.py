@@ -1,6 +1,7 @@
 """Check and report the stations, their links, and the merged cloud."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +49,13 @@ def report_stations(job: Job, registration: Registration, cloud: Merged) -> None
             plan.axes.plot(*np.array([places[link.a], places[link.b]]).T[:2], color=colour, linewidth=2 * link.overlap)
         for at, place in places.items():
             plan.axes.text(
-                *place[:2], str(at + 1), size=7, ha="center", va="center", bbox={"boxstyle": "circle", "fc": "w"}
+                place[0],
+                place[1],
+                str(at + 1),
+                size=7,
+                ha="center",
+                va="center",
+                bbox={"boxstyle": "circle", "fc": "w"},
             )
     headings = ("#", _STATION, *COORDINATE_HEADINGS, Text("Deviation mm", "中误差 mm"), Text("Targets", "标靶数"))
     job.sections.insert(0, Section(Text("Stations", "测站"), [Figures(figures), Table(headings, rows)]))
@@ -60,12 +67,13 @@ def _check_stations(job: Job, registration: Registration) -> None:
     left = listed(sources[at].name for at in sorted(registration.unplaced))
     lacking = Text(f"Not placed: {left}.", f"未拼接：{left}。") if left else None
     job.checks.append(Check.precondition("plant.stations", Text("Every station is placed", "各站均已拼接"), lacking))
-    if len(sources) == 1 and registration.stations[0].free is not None:
-        return
     weakest = weakest_overlap(network)
     title = Text("Overlap of neighbouring stations", "相邻站间扫描重叠度")
-    overlap = Check.at_least("plant.overlap", title, weakest and 100 * weakest.overlap, job.limit("scan_overlap"))
-    job.checks.append(overlap.at(_name(weakest)) if weakest else overlap)
+    overlap = Check.at_least(
+        "plant.overlap", title, 100 * weakest.overlap if weakest else None, job.limit("scan_overlap")
+    )
+    unjoined = Text("It needs separate scans, all joined by overlaps.", "须提供各站的点云，且各站均有重叠区相连。")
+    job.checks.append(overlap.at(_name(weakest)) if weakest else replace(overlap, reason=unjoined))
     if len(network.poses) == 1:
         return
     # One link that misses its loops can be told from the others only where there are several.
