@@ -3,7 +3,7 @@
 uv pip install open3d-cpu libusb-package kiss-matcher small-gicp
 uv run python -m benchmarks.plant_peers [STATIONS]
 
-Tribrach's cost is that of the whole command, with its cloud and reports. The peers' is for all pairs, and no adjustment.
+Tribrach's cost is that of the whole command, with its cloud and reports. The peers' is for all pairs.
 """
 
 import ctypes

@@ -12,7 +12,7 @@ from benchmarks.measure import measured
 from tests.tribrach.plant.truth import simulate
 
 # The square radians of a scan in which rays hit something.
-_RETURNING = 7.6
+_RETURNING = 7.0
 
 
 def main(millions: float = 5, stations: float = 10) -> None:

@@ -67,10 +67,19 @@ class Link:
     """Of a small turn and shift in the frame of `a`. Nil in any direction that the surfaces leave free."""
     error: float
     """The scatter of the distances between the two scans."""
-    overlap: float
+    evidence: Evidence
     free_directions: int
     middle: np.ndarray
     """Some points of the overlap, in the frame of `b`."""
+
+    @property
+    def overlap(self) -> float:
+        return self.evidence.overlap
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether it alone would place one station on the other."""
+        return self.evidence.is_sound and not self.free_directions
 
 
 def match(a: Station, b: Station, hint: np.ndarray | None = None, *, thorough: bool = False) -> list[Match]:
@@ -141,7 +150,7 @@ def link(stations: tuple[int, int], a: Station, b: Station, a_from_b: np.ndarray
         a_from_b = stepped(step) @ a_from_b
     information = normal * _INDEPENDENT / weights.sum() / max(error, 1e-3) ** 2
     middle = moved(points[:: 1 + len(points) // 50], np.linalg.inv(a_from_b))
-    return Link(*stations, a_from_b, information, error, weigh(a, b, a_from_b).overlap, free_directions, middle)
+    return Link(*stations, a_from_b, information, error, weigh(a, b, a_from_b), free_directions, middle)
 
 
 def _held(points: np.ndarray, own: np.ndarray, other: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, int]:

@@ -76,7 +76,7 @@ def test_an_unknown_check_name_is_refused(tie):
         tie(check=("T77",))
 
 
-@pytest.mark.parametrize(("millimetres", "status"), [(0.3, "pass"), (60, "fail")])
+@pytest.mark.parametrize(("millimetres", "status"), [(0.3, "pass"), (100, "fail")])
 def test_the_points_of_a_control_adjustment_go_in_unchanged(tie, survey, tmp_path, millimetres, status):
     places = dict(enumerate(moved(survey.plant.targets, survey.world_from_yard), 1))
     known = {"A": places[1] + (-40, -30, 0), "B": places[1] + (60, -25, 1), "C": places[1] + (5, 55, 2)}

@@ -55,6 +55,9 @@ def test_the_cloud_is_in_its_system_and_on_the_floor(plant_run):
     assert np.median(cloud.z[cloud.z < 45.02]) == pytest.approx(45, abs=0.002)
 
 
+@pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning:pyogrio"
+)  # GDAL would have the faces of a block make a map polygon.
 def test_glb_obj_dxf_and_the_pipe_list_open_elsewhere(plant_run):
     _, out, report = plant_run
     pipe = report["pipes"][0]

@@ -58,13 +58,15 @@ def register(job: Job, space: Workspace, scans: Scans, options: RegisterOptions)
     stations, shifts = [one.station for one in described], [one.scan_from_station for one in described]
     own = [np.eye(4) if one.pose is None or options.poses == "ignore" else one.pose for one in scans.sources]
     given = [pose @ shift for pose, shift in zip(own, shifts, strict=True)]
-    is_posed = options.poses == "auto" and len({pose[:3, 3].round(2).tobytes() for pose in own}) == len(own)
+    # Scans with no poses all stand at the origin.
+    is_posed = options.poses == "auto" and len({tuple(pose[:3, 3].round(2)) for pose in given}) == len(given)
+    is_posed |= options.poses == "auto" and all(station.free is None for station in stations)
     is_gridded = options.poses == "auto" and all(np.abs(shift[:2, 3]).max() > _ON_A_GRID for shift in shifts)
     must_keep = options.poses == "keep" or is_gridded or len(stations) == 1
     if must_keep or is_posed:
         poses = {at: np.linalg.inv(given[0]) @ pose for at, pose in enumerate(given)}
         network = Network(poses, {}, _links(space, scans.described, poses, "given-links"))
-        if must_keep or (holds(network) and weakest_overlap(network)):
+        if must_keep or holds(network):
             job.notices += [Notice(Text("The scans were kept where their files put them.", "各站保持文件中的位置。"))]
             return Registration(scans, stations, shifts, network, gather_marks(stations, poses), given[0], {}, True)
         cause = Text(
@@ -92,8 +94,9 @@ def register(job: Job, space: Workspace, scans: Scans, options: RegisterOptions)
 
 
 def holds(network: Network) -> bool:
-    """Whether every overlap would leave its stations where they are."""
-    return all(network.misclosure(one) < MISCLOSURE for one in network.links)
+    """Whether the overlaps join all the stations, and would leave them where they are. Floors alone join nothing."""
+    is_joined = weakest_overlap(replace(network, links=tuple(one for one in network.links if one.is_firm))) is not None
+    return is_joined and all(network.misclosure(one) < MISCLOSURE for one in network.links)
 
 
 def _placed(

@@ -36,6 +36,8 @@ class Source:
     name: str
     pose: np.ndarray | None
     """`world_from_scan` as the file has it."""
+    units: np.ndarray
+    """Metres in one unit of each coordinate."""
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,10 @@ class Scans:
 
 def prepare_scans(job: Job, space: Workspace, options: RegisterOptions) -> Scans:
     # Raw scans are in no system, so --crs speaks for them only when no targets will place them.
-    crs = None if options.targets else job.system
+    crs = LOCAL if options.targets else job.system or LOCAL
     files = [open_cloud(path, crs, options.axes) for path in find_clouds(options.scans)]
     system = _common_system(files, crs)
-    job.notices += [notice for file in files if not file.system.is_local for notice in file.notices]
+    job.notices += [notice for file in files for notice in file.notices]
     sources = [_source(file, at) for file in files for at in range(len(file.scans))]
     cleaned = space.pieces(
         "scans",
@@ -78,7 +80,7 @@ def prepare_scans(job: Job, space: Workspace, options: RegisterOptions) -> Scans
         _prepare,
         len(sources),
         lambda at: (sources[at], options.axes, options.spacing, options.sphere),
-        [stamp(source.path, str(source.path.resolve()), source.index) for source in sources],
+        [stamp(source.path, str(source.path.resolve()), source.index, source.units) for source in sources],
     )
     # A second, small copy spares every pair from loading the points.
     described = space.pieces(
@@ -92,9 +94,9 @@ def prepare_scans(job: Job, space: Workspace, options: RegisterOptions) -> Scans
     return Scans(sources, system, cleaned, described)
 
 
-def _common_system(files: Sequence[CloudFile], crs: CoordinateSystem | None) -> CoordinateSystem:
+def _common_system(files: Sequence[CloudFile], crs: CoordinateSystem) -> CoordinateSystem:
     named = [file for file in files if not file.system.is_local]
-    system = (crs if crs and not crs.is_local else named[0].system if named else LOCAL).in_metres()
+    system = (named[0].system if named and crs.is_local else crs).in_metres()
     for file in named:
         if file.georeference(system).converts:
             cause = Text(
@@ -111,7 +113,7 @@ def _is_rigid(pose: np.ndarray) -> bool:
 
 
 def _source(file: CloudFile, index: int) -> Source:
-    scan, pose = file.scans[index], file.scans[index].world_from_scan
+    scan, pose, units = file.scans[index], file.scans[index].world_from_scan, file.georeference().units
     name = file.path.name if len(file.scans) == 1 else f"{file.path.name}#{index + 1} {scan.name}".strip()
     if pose is not None and not _is_rigid(pose):
         cause = Text(f"The pose of scan {index + 1} scales or mirrors it.", f"第 {index + 1} 站的位姿含缩放或镜像。")
@@ -120,17 +122,17 @@ def _source(file: CloudFile, index: int) -> Source:
     if pose is not None:
         # Text files round their rotations.
         left, _, right = np.linalg.svd(pose[:3, :3])
-        pose = pose_of(left @ right, pose[:3, 3] * file.georeference().units)
-    return Source(file.path, index, name, pose)
+        pose = pose_of(left @ right, pose[:3, 3] * units)
+    return Source(file.path, index, name, pose, units)
 
 
 def _prepare(source: Source, axes: Axes | None, spacing: float, sphere: float | None) -> tuple[Cleaned, Described]:
-    file = open_cloud(source.path, None, axes)
+    file = open_cloud(source.path, LOCAL, axes)
     points, intensities, colours, is_merged = _read(file.scans[source.index])
     if len(points) < _LEAST_POINTS:
         cause = Text(f"{source.name} has only {len(points)} points.", f"{source.name} 只有 {len(points)} 个点。")
         raise InputError(cause, Text("Leave it out, or export it again.", "请去掉该站，或重新导出。"), source.path)
-    points *= file.georeference().units
+    points *= source.units
     middle = np.median(points[:: 1 + len(points) // 10_000], axis=0)
     has_viewpoint = bool(np.linalg.norm(middle) < _RANGE) and not is_merged
     shift = np.zeros(3) if has_viewpoint else middle.round()

@@ -81,7 +81,7 @@ def _check_stations(job: Job, registration: Registration) -> None:
     is_unsure = any(min(counts[link.a], counts[link.b]) < 3 for link in network.rejected)
     lacking = None
     if is_unsure or (registration.is_kept and not holds(network)):
-        lacking = Text("Some overlaps disagree with the poses: see the links.", "部分重叠区与位姿不符，见连接表。")
+        lacking = Text("The overlaps do not confirm the poses: see the links.", "重叠区未能证实各站位姿，见连接表。")
     job.checks.append(Check.precondition("plant.loops", Text("The links agree", "各连接相符"), lacking))
     if network.deviations:
         at = max(network.deviations, key=lambda at: network.deviations[at])
