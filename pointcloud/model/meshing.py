@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from pointcloud.cells import cell_keys, cell_means
 from pointcloud.model.pool import one_per_cube
@@ -11,14 +12,21 @@ from pointcloud.model.primitives import unit
 from pointcloud.shapes import Neighbourhoods, components, tree_of
 
 _FINEST, _MOST_CUBES, _LEAST_FACES, _LONGEST_RIM = 0.025, 80_000, 40, 24
+_TEXELS = 4
 
 
 @dataclass(frozen=True)
 class Mesh:
     vertices: np.ndarray
     faces: np.ndarray
-    colours: np.ndarray | None = None
-    """Bytes of red, green and blue for each vertex."""
+    texture: np.ndarray | None = None
+    """An image in red, green and blue, with a small square for each face."""
+
+    def texels(self) -> np.ndarray:
+        """Where the corners of each face are in the texture, as shares of its side: across, and down."""
+        row, column = np.divmod(np.arange(len(self.faces)), _squares_across(len(self.faces)))
+        inside = 0.5 + (_TEXELS - 1) * np.array([[0, 0], [1, 0], [0, 1]])
+        return (np.c_[column, row][:, None] + inside / _TEXELS) / _squares_across(len(self.faces))
 
 
 def mesh_points(points: np.ndarray, eyes: np.ndarray | None = None, colours: np.ndarray | None = None) -> Mesh:
@@ -41,7 +49,20 @@ def mesh_points(points: np.ndarray, eyes: np.ndarray | None = None, colours: np.
     vertices, faces = _nets(points, normals, cell)
     faces = _filled(faces[(tree.query(vertices)[0] < 0.9 * cell)[faces].all(axis=1)], len(vertices))
     vertices, faces = _simplified(vertices, faces, cell)
-    return Mesh(vertices, faces, None if colours is None else colours[rows][tree.query(vertices)[1]])
+    return Mesh(vertices, faces, None if colours is None else _baked(vertices[faces], tree, colours[rows]))
+
+
+def _squares_across(faces: int) -> int:
+    return int(np.sqrt(faces)) + 1
+
+
+def _baked(triangles: np.ndarray, tree: cKDTree, colours: np.ndarray) -> np.ndarray:
+    """Each texel takes the colour of the nearest point."""
+    side, (a, b, c) = _squares_across(len(triangles)), triangles.transpose(1, 0, 2)
+    squares = np.zeros((side**2, _TEXELS, _TEXELS, 3), np.uint8)
+    for row, column in product(range(_TEXELS), repeat=2):
+        squares[: len(a), row, column] = colours[tree.query(a + (column * (b - a) + row * (c - a)) / (_TEXELS - 1))[1]]
+    return squares.reshape(side, side, _TEXELS, _TEXELS, 3).swapaxes(1, 2).reshape(side * _TEXELS, -1, 3)
 
 
 def _nets(points: np.ndarray, normals: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:

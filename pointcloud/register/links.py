@@ -89,7 +89,7 @@ def match(a: Station, b: Station, hint: np.ndarray | None = None, *, thorough: b
     own, other = centres(a), centres(b)
     by_targets = [rigid(other[pairs[:, 0]], own[pairs[:, 1]]) for pairs in congruent(other, own, SAME_TARGET)[:3]]
     probes, cell = b.patches[b.probes[:50]], max(a.views[0].cell, b.views[0].cell)
-    rows = np.r_[b.probes[b.is_telling][:500], b.probes[~b.is_telling][:200]]
+    rows = np.r_[b.probes[b.is_telling][:350], b.probes[~b.is_telling][:120]]
     found: list[Match] = []
 
     def is_new(pose: np.ndarray) -> bool:
@@ -98,7 +98,7 @@ def match(a: Station, b: Station, hint: np.ndarray | None = None, *, thorough: b
     for at, pose in enumerate([*by_targets, *([] if hint is None else [hint]), *tried]):
         if at >= len(by_targets):
             pose = _refined(a, b, rows, pose, np.geomspace(2.5 * cell, _NEAR, 9))
-            if not is_new(pose) or weigh(a, b, pose).doubt > 4 * _MOST_DOUBT:
+            if not is_new(pose) or weigh(a, b, pose, 8).doubt > 4 * _MOST_DOUBT:
                 continue
             # A guess that has not yet settled must not pass for a rival of itself.
             pose = _refined(a, b, rows, pose, np.geomspace(2 * cell, 0.1, 9))
@@ -113,27 +113,29 @@ def centres(station: Station) -> np.ndarray:
     return np.array([target.centre for target in station.targets]).reshape(-1, 3)
 
 
-def weigh(a: Station, b: Station, a_from_b: np.ndarray) -> Evidence:
-    shares = np.array([_shares(a, b, a_from_b), _shares(b, a, np.linalg.inv(a_from_b))])
+def weigh(a: Station, b: Station, a_from_b: np.ndarray, stride: int = 1) -> Evidence:
+    """A longer `stride` through the probes is quicker and rougher."""
+    shares = np.array([_shares(a, b, a_from_b, stride), _shares(b, a, np.linalg.inv(a_from_b), stride)])
     shared = len(pairs_within(centres(a), moved(centres(b), a_from_b), SAME_TARGET))
     return Evidence(float(shares[:, 0].mean()), float(shares[:, 1].mean()), shared, float(shares[:, 2].min()))
 
 
-def _shares(a: Station, b: Station, a_from_b: np.ndarray) -> tuple[float, float, float]:
-    points = moved(b.patches[b.probes], a_from_b)
+def _shares(a: Station, b: Station, a_from_b: np.ndarray, stride: int) -> tuple[float, float, float]:
+    probes, is_telling = b.probes[::stride], b.is_telling[::stride]
+    points = moved(b.patches[probes], a_from_b)
     distances, near = a.tree.query(points, distance_upper_bound=_NEAR)
     is_near, near = np.isfinite(distances), near.clip(max=a.tree.n - 1)
     agrees = is_near & (np.abs(((points - a.patches[near]) * a.normals[near]).sum(axis=1)) < _ON_PLANE)
-    agrees &= (b.normals[b.probes] @ a_from_b[:3, :3].T * a.normals[near]).sum(axis=1) > 0.7
+    agrees &= (b.normals[probes] @ a_from_b[:3, :3].T * a.normals[near]).sum(axis=1) > 0.7
     conflicts = np.zeros(len(points), bool) if a.free is None else in_free_space(points, a.free) & ~is_near
-    count = max(b.is_telling.sum(), 100)
-    return agrees[b.is_telling].sum() / count, conflicts.sum() / count, is_near.mean()
+    count = max(is_telling.sum(), 100 / stride)
+    return agrees[is_telling].sum() / count, conflicts.sum() / count, is_near.mean()
 
 
 def link(stations: tuple[int, int], a: Station, b: Station, a_from_b: np.ndarray) -> Link | None:
     """The exact pose from a near one. None when the scans share too little."""
-    a_from_b = _refined(a, b, b.smooth[::4], a_from_b, [0.2, 0.15, 0.1])
-    for _ in range(4):
+    a_from_b = _refined(a, b, b.smooth[::6], a_from_b, [0.2, 0.15, 0.1, 0.08])
+    for _ in range(2):
         # Both ways round, so that the order of the scans does not matter.
         forth = _contacts(a, b, b.smooth, a_from_b, 0.08)
         back = _contacts(b, a, a.smooth, np.linalg.inv(a_from_b), 0.08)

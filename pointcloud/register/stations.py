@@ -14,7 +14,7 @@ from pointcloud.shapes import Neighbourhoods, tree_of
 
 # In metres: the side of a patch, and the least spacing of the points that vote.
 _PATCH, _VOTER = 0.04, 0.15
-_VOTERS, _PROBES, _FINE = 1200, 3000, 12000
+_VOTERS, _PROBES, _FINE = 1000, 3000, 10000
 _UPRIGHT = 0.75
 
 

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import trimesh
 from scipy.spatial import cKDTree
 
+from mapping.plant.meshes import MATERIALS, TEXTURE, write_glb, write_materials, write_obj, write_texture
 from pointcloud.formats.files import open_cloud
 from pointcloud.model.meshing import mesh_points
+from pointcloud.model.parts import Part
 from pointcloud.model.piping import nominal_size
 from pointcloud.model.plant import model_plant
 from pointcloud.model.pool import one_per_cube
@@ -103,7 +106,7 @@ def test_a_gap_is_bridged_unless_a_scanner_saw_through_it(is_seen_through, count
     assert sum(pipe.length * pipe.seen for pipe in pipes) == pytest.approx(3, abs=0.1)
 
 
-def test_the_mesh_follows_the_points_fills_a_small_hole_and_takes_their_colours():
+def test_the_mesh_follows_the_points_fills_a_small_hole_and_takes_their_colours(tmp_path):
     east, north = np.random.default_rng(0).uniform(-1, 1, (2, 40_000))
     points = noisy(east, north, 0.1 * np.sin(4 * east))[np.hypot(east, north) > 0.05]
     colours = np.where(points[:, 1:2] > 0, (255, 0, 0), (0, 0, 255)).astype(np.uint8)
@@ -114,4 +117,17 @@ def test_the_mesh_follows_the_points_fills_a_small_hole_and_takes_their_colours(
     edges, uses = np.unique(edges, axis=0, return_counts=True)
     assert np.abs(mesh.vertices[edges[uses == 1], :2]).max(axis=2).min() > 0.9
     assert len(mesh.vertices) < len(points) / 20
-    assert (mesh.colours[mesh.vertices[:, 1] > 0.05] == (255, 0, 0)).all()
+
+    # Another program must find the same colours at the same places.
+    for name, write in {
+        "m.glb": write_glb,
+        "m.obj": write_obj,
+        MATERIALS: write_materials,
+        TEXTURE: write_texture,
+    }.items():
+        write([Part("mesh", mesh, name="rest")], np.zeros(3), tmp_path / name)
+    for name, northward in (("m.glb", (0, 0, -1)), ("m.obj", (0, 1, 0))):
+        (loaded,) = trimesh.load_scene(tmp_path / name).geometry.values()
+        seen, north = loaded.visual.to_color().vertex_colors[:, :3], loaded.vertices @ northward
+        assert (seen[north > 0.05] == (255, 0, 0)).all()
+        assert (seen[north < -0.05] == (0, 0, 255)).all()

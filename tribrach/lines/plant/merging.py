@@ -49,7 +49,7 @@ def merge_scans(job: Job, space: Workspace, registration: Registration, spacing:
 
 
 def _sample(count: int) -> slice:
-    return slice(None, None, 1 + count // 100_000)
+    return slice(None, None, 1 + count // 60_000)
 
 
 def _merge(cleaned: Pieces[tuple[Cleaned, Described]], poses: Mapping[int, np.ndarray], spacing: float) -> Merged:

@@ -11,7 +11,7 @@ from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text
 from mapping.plant.cad import write_dxf
 from mapping.plant.ifc import write_ifc
-from mapping.plant.meshes import write_glb, write_obj
+from mapping.plant.meshes import MATERIALS, TEXTURE, write_glb, write_materials, write_obj, write_texture
 from pointcloud.formats.chunks import moved
 from pointcloud.model.parts import Part, parts_of
 from pointcloud.model.plant import Model, model_plant
@@ -36,16 +36,16 @@ def make_model(job: Job, space: Workspace, registration: Registration, merged: P
         cause = Text("The cloud shows no surface to model.", "点云中没有可建模的表面。")
         raise InputError(cause, Text("Give a denser scan, in metres.", "请提供更密的点云，单位为米。"))
 
-    writers: dict[str, _Writer] = {"glb": write_glb, "obj": write_obj, "dxf": write_dxf}
+    writers: dict[str, _Writer] = {"model.glb": write_glb, "model.dxf": write_dxf}
+    writers |= {"model.obj": write_obj, MATERIALS: write_materials}
+    if model.rest.texture is not None and len(model.rest.faces):
+        writers[TEXTURE] = write_texture
     if find_spec("ifcopenshell"):
-        writers["ifc"] = partial(write_ifc, system=system)
+        writers["model.ifc"] = partial(write_ifc, system=system)
     else:
         cause = Text("model.ifc was not written, for want of ifcopenshell.", "缺少 ifcopenshell，未写出 model.ifc。")
         job.notices.append(Notice(cause, Text("Install tribrach[ifc].", "请安装 tribrach[ifc]。")))
-    products = {
-        f"model.{suffix}": ((modelled.key, system.wkt), partial(_write, one, modelled))
-        for suffix, one in writers.items()
-    }
+    products = {name: ((modelled.key, system.wkt), partial(_write, one, modelled)) for name, one in writers.items()}
     space.publish(Text("Writing the model", "写出模型"), products)
 
     is_tied = any(check.id == "plant.targets" and check.status == "pass" for check in job.checks)

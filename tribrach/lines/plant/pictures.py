@@ -31,9 +31,9 @@ def plan_of(
     eastings, northings, heights = points[order].T
     with drawing(figures, caption, (west, south, east, north)) as plan:
         if millimetres is None:
-            plan.axes.scatter(eastings, northings, 0.6, heights, cmap="Greys", vmin=low - (high - low) / 3, lw=0)
+            plan.axes.scatter(eastings, northings, 1, heights, cmap="Greys", vmin=low - (high - low) / 3, lw=0)
         else:
-            dots = plan.axes.scatter(eastings, northings, 0.6, millimetres[order], cmap="turbo", clim=span, lw=0)
+            dots = plan.axes.scatter(eastings, northings, 1, millimetres[order], cmap="turbo", clim=span, lw=0)
             plan.legend_bar(dots, "mm")
         yield plan
 

@@ -136,4 +136,4 @@ def _match(described: Pieces[Described], a: int, b: int, hint: np.ndarray | None
 
 def _link(described: Pieces[Described], a: int, b: int, a_from_b: np.ndarray) -> Link | None:
     first, second = described[a].station, described[b].station
-    return link((a, b), first, second, a_from_b) if weigh(first, second, a_from_b).overlap > _LEAST_OVERLAP else None
+    return link((a, b), first, second, a_from_b) if weigh(first, second, a_from_b, 4).overlap > _LEAST_OVERLAP else None
