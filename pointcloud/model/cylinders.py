@@ -10,6 +10,7 @@ from pointcloud.model.primitives import Cone, fit, scatter, unit
 
 # In metres: the radii of pipes, and the longest gap that growth crosses.
 PIPE_RADII, _GAP = (0.011, 0.6), 0.2
+_MOST_OUT_OF_ROUND = 0.05
 _LEAST_POINTS, _LEAST_ARC, _DRAWS = 40, np.radians(80), 60
 
 
@@ -59,7 +60,12 @@ def find_pipes(pool: Pool) -> list[Barrel]:
 
 def tolerance_for(pool: Pool, radius: float) -> float:
     """No real shell is round to much better than a hundredth."""
-    return pool.tolerance + 0.01 * radius
+    return pool.tolerance + min(0.01 * radius, _MOST_OUT_OF_ROUND)
+
+
+def ring_width(radius: float) -> float:
+    """The steps in which a barrel grows."""
+    return min(max(radius / 10, 0.025), 0.3)
 
 
 def take(pool: Pool, barrel: Barrel) -> None:
@@ -90,7 +96,7 @@ def grow(pool: Pool, cone: Cone, start: np.ndarray) -> tuple[Barrel | None, np.n
     barrel, on = Barrel.over(cone, start), np.zeros(0, int)
     for _ in range(14):
         cone, tolerance = barrel.cone, tolerance_for(pool, barrel.cone.radius)
-        step, reach = max(0.025, cone.radius / 10), max(1.5 * _GAP, barrel.length)
+        step, reach = ring_width(cone.radius), max(1.5 * _GAP, barrel.length)
         shell = pool.on_cone(cone, barrel.low - reach, barrel.high + reach, 2.5 * tolerance)
         offsets, along = pool.points[shell] - cone.centre, cone.along(pool.points[shell])
         is_on = np.abs(cone.distances(pool.points[shell])) < tolerance

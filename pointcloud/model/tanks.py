@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pointcloud.model.cylinders import Barrel
+from pointcloud.model.cylinders import Barrel, ring_width, tolerance_for
 from pointcloud.model.pool import Pool
 from pointcloud.model.primitives import Cone, fit, unit
 from pointcloud.shapes import tree_of
@@ -73,7 +73,7 @@ class Tank:
 
 def measure_tank(pool: Pool, barrel: Barrel, dense: Pool) -> Tank:
     """It looks well past the fit's tolerance, so as to show dents. The coarse `pool` tells shell from ladders."""
-    beyond, reach = 0.05 + barrel.cone.radius / 8, 0.04 + 0.01 * barrel.cone.radius
+    beyond, reach = 0.05 + ring_width(barrel.cone.radius), 0.04 + 2 * tolerance_for(pool, barrel.cone.radius)
     rows, near = (one.on_cone(barrel.cone, barrel.low - beyond, barrel.high + beyond, reach) for one in (pool, dense))
     offsets = pool.points[rows] - barrel.cone.centre
     outward = unit(offsets - np.outer(offsets @ barrel.cone.axis, barrel.cone.axis))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from control.messages import Text
+from control.messages import Notice, Text, listed
 from tribrach.lines.job import Job, staged
 from tribrach.lines.options.plant import PlantOptions, RegisterOptions
 from tribrach.lines.plant.control import read_targets, tie_to_control
@@ -24,13 +24,20 @@ def run_plant(options: PlantOptions, out: Path | str) -> dict[str, Any]:
     with staged("plant", options, out) as (job, space):
         registration, merged = _make_cloud(job, space, options)
         report_model(job, options, make_model(job, space, registration, merged), merged[0])
-        return job.finish(Text("Laser scanning and modelling report", "地面三维激光扫描与建模报告"))
+        return _finish(job, space, Text("Laser scanning and modelling report", "地面三维激光扫描与建模报告"))
 
 
 def run_register(options: RegisterOptions, out: Path | str) -> dict[str, Any]:
     with staged("cloud register", options, out) as (job, space):
         _make_cloud(job, space, options)
-        return job.finish(Text("Scan registration report", "点云拼接报告"))
+        return _finish(job, space, Text("Scan registration report", "点云拼接报告"))
+
+
+def _finish(job: Job, space: Workspace, title: Text) -> dict[str, Any]:
+    if names := listed(space.leftovers()):
+        cause = Text(f"{names} are from an earlier run.", f"{names} 是以前运行的成果。")
+        job.notices.append(Notice(cause, Text("This verdict does not cover them.", "本结论不涉及这些文件。")))
+    return job.finish(title)
 
 
 def _make_cloud(job: Job, space: Workspace, options: RegisterOptions) -> tuple[Registration, Pieces[Merged]]:
