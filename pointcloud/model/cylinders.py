@@ -135,6 +135,8 @@ def _is_round(pool: Pool, barrel: Barrel, on: np.ndarray, shell: np.ndarray) -> 
     is_long = barrel.length > max(0.12, min(2 * radius, 0.6))
     if len(on) < max(_LEAST_POINTS, 0.8 * len(shell)) or not is_long or cone.arc(barrel.points) < _LEAST_ARC:
         return False
+    if radius < PIPE_RADII[1] and not _stands_clear(pool, barrel):
+        return False
     misses, quarters = cone.distances(shell), 3.999 * (cone.along(shell) - barrel.low) / barrel.length
     cells = (cone.angles(shell) * 9 / np.pi).astype(int) * 4 + quarters.clip(0, 3).astype(int)
     counts = np.bincount(cells)
@@ -144,6 +146,17 @@ def _is_round(pool: Pool, barrel: Barrel, on: np.ndarray, shell: np.ndarray) -> 
     leaning = np.median(np.abs(pool.shapes.normals[on] @ cone.axis))
     is_tight = scatter(misses) < 1.8 * pool.noise + 0.01 * radius
     return bool(is_tight and leaning < 0.15 and pattern < 0.0006 + min(0.02 * radius, 0.001 + 0.007 * radius))
+
+
+def _stands_clear(pool: Pool, barrel: Barrel) -> bool:
+    """A few scan lines on the corner of a box fit a circle well, but those between and beside them leave it."""
+    cone = barrel.cone
+    near = pool.points[pool.on_cone(cone, barrel.low, barrel.high, 0.5 * cone.radius)]
+    is_off = np.abs(cone.distances(near)) > 2 * tolerance_for(pool, cone.radius)
+    # Flanges and supports spoil only some stretches.
+    stretches = (8 * (cone.along(near) - barrel.low) / barrel.length).astype(int).clip(0, 7)
+    counts = np.bincount(stretches, minlength=8)
+    return bool(np.median((np.bincount(stretches, is_off, 8) / counts.clip(1))[counts > 0]) < 0.25)
 
 
 def _unwrapped(cone: Cone, points: np.ndarray) -> np.ndarray:

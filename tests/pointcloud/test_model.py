@@ -5,11 +5,12 @@ from scipy.spatial import cKDTree
 
 from mapping.plant.meshes import MATERIALS, TEXTURE, write_glb, write_materials, write_obj, write_texture
 from pointcloud.formats.files import open_cloud
+from pointcloud.model.cylinders import grow
 from pointcloud.model.meshing import mesh_points
 from pointcloud.model.parts import Part
 from pointcloud.model.piping import nominal_size
 from pointcloud.model.plant import model_plant
-from pointcloud.model.pool import one_per_cube
+from pointcloud.model.pool import Pool, one_per_cube
 from pointcloud.model.primitives import Cone, Plane, Sphere, Torus, fit, unit
 from pointcloud.register.rays import mixed_pixels
 from tests.tribrach.plant.truth import moved
@@ -95,6 +96,14 @@ def test_steelwork_is_not_taken_for_pipes():
     model = model_plant(points[one_per_cube(points, 0.0125)])
     assert not model.pipes
     assert sum(member.is_column for member in model.members) >= 3
+
+
+def test_sparse_scan_lines_on_the_corner_of_a_box_are_no_pipe():
+    lines, heights = np.array([0.01, 0.064, 0.086, 0.132, 0.154, 0.22, 0.28]), np.arange(0, 2.5, 0.04)
+    east, north = np.r_[lines, 0 * lines].repeat(len(heights)), np.r_[0 * lines, lines].repeat(len(heights))
+    points = noisy(east, north, np.tile(heights, 2 * len(lines)))
+    tempting = Cone(np.array([0.109, 0.109, 1]), UP, 0.114)
+    assert grow(Pool(points, 0.002), tempting, points)[0] is None
 
 
 @pytest.mark.parametrize(("is_seen_through", "count"), [(False, 1), (True, 2)])
