@@ -65,9 +65,9 @@ def tie_to_control(job: Job, registration: Registration, targets: PointList | No
     misses = {row: places[mark] - targets.coordinates[row] for row, mark in sorted(found.items())} if targets else {}
     was_tried = targets is not None and not (is_placed and set(targets.names) <= targets.checks)
     title = Text("Control targets tied to", "联测标靶数")
-    job.checks.append(
-        Check.at_least("plant.targets", title, len(control) if was_tried else None, job.limit("scan_targets"))
-    )
+    count = Check.at_least("plant.targets", title, len(control) if was_tried else None, job.limit("scan_targets"))
+    untied = Text("No control targets were given with --targets.", "未用 --targets 给出控制标靶。")
+    job.checks.append(count if was_tried else replace(count, reason=untied))
     _check_accuracy(job, targets, {row: misses[row] for row in checks})
     job.data["scanned_targets"] = [
         {"kind": mark.sightings[0][1].kind, "centre": place, "stations": [at for at, _ in mark.sightings]}

@@ -1,6 +1,6 @@
 """The pictures of the plant report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -23,10 +23,12 @@ def plan_of(
     cloud: Merged,
     millimetres: np.ndarray | None = None,
     span: tuple[float, float] = (0, 1),
+    places: Iterable[np.ndarray] = (),
 ) -> Iterator[Map]:
-    """The cloud from above, in grey by height, or coloured by a value at each point of its sample."""
+    """The cloud from above, in grey by height, or coloured by a value for each sampled point. It takes in `places`."""
     points = cloud.points[cloud.sample] + cloud.origin
-    (west, south, low), (east, north, high) = np.percentile(points, (0.05, 99.95), axis=0)
+    corners = np.vstack([np.percentile(points, (0.05, 99.95), axis=0), *places])
+    (west, south, low), (east, north, high) = corners.min(axis=0), corners.max(axis=0)
     order = np.argsort(points[:, 2])
     eastings, northings, heights = points[order].T
     with drawing(figures, caption, (west, south, east, north)) as plan:

@@ -43,7 +43,7 @@ def report_stations(job: Job, registration: Registration, cloud: Merged) -> None
     _check_stations(job, registration)
 
     figures: list[Figure] = []
-    with plan_of(figures, Text("Stations and their links", "测站及其连接"), cloud) as plan:
+    with plan_of(figures, Text("Stations and their links", "测站及其连接"), cloud, places=places.values()) as plan:
         for link in (*network.links, *network.rejected):
             colour = "tab:blue" if any(link is one for one in network.links) else "red"
             plan.axes.plot(*np.array([places[link.a], places[link.b]]).T[:2], color=colour, linewidth=2 * link.overlap)
