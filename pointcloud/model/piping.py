@@ -68,8 +68,9 @@ def join(
     """Pipes, their fittings, and the stubby cylinders that join nothing: flanges, motors and the like."""
     barrels = _bridged(pool, list(barrels), seen_empty)
     elbows = _elbows(pool, barrels)
-    barrels = [barrel for barrel in barrels if not any(_lies_in(barrel, elbow) for elbow in elbows)]
-    fittings = _elbows(pool, barrels)
+    kept = [at for at, barrel in enumerate(barrels) if not any(_lies_in(barrel, elbow) for elbow in elbows)]
+    barrels, place = [barrels[at] for at in kept], {at: n for n, at in enumerate(kept)}
+    fittings = [_renumbered(one, place) for one in elbows if all(at in place for at, _ in one.ends)]
     for find in (_reducers, _tees):
         fittings += find(pool, barrels, {end for one in fittings for end in one.ends[: 1 + (one.kind != "tee")]})
     ends = np.array([barrel.ends for barrel in barrels])
@@ -176,7 +177,12 @@ def _elbow(pool: Pool, barrels: Sequence[Barrel], ends: tuple[End, End]) -> Fitt
     corner, axis, lead = (a + ahead_a * way_a + b + ahead_b * way_b) / 2, unit(np.cross(way_b, way_a)), np.tan(turn / 2)
     room = min(ahead + barrels[at].length for ahead, (at, _) in zip((ahead_a, ahead_b), ends, strict=True)) / lead
     longest = min(room, max(ahead_a, ahead_b) / lead + 3 * radius)
-    points, tolerance = pool.points[pool.around(corner, longest * lead + 1.5 * radius)], tolerance_for(pool, 4 * radius)
+    reach, tolerance = longest * lead + 1.5 * radius, tolerance_for(pool, 4 * radius)
+    # A stub may have been fitted to the elbow itself, and taken its points.
+    stubs = [
+        one.points for one in barrels if one.length < 6 * radius and np.linalg.norm(one.cone.centre - corner) < reach
+    ]
+    points = np.vstack([pool.points[pool.around(corner, reach)], *stubs])
 
     def torus(bend: float) -> Torus:
         return Torus(corner - unit(way_a + way_b) * bend / np.cos(turn / 2), axis, bend, radius)

@@ -41,7 +41,7 @@ def test_runs_fittings_and_structure(plant_run):
         1,
         2,
     ]
-    assert 11 <= parts["elbow"] <= 12
+    assert parts["elbow"] == 12
     sizes = {pipe["name"]: pipe["nominal_size"] for pipe in report["pipes"]}
     for elbow in (one for one in report["fittings"] if one["kind"] == "elbow"):
         assert elbow["bend"] == pytest.approx(0.0015 * sizes[elbow["pipes"][0]], rel=0.15)
