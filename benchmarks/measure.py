@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,9 @@ class Cost:
     def __str__(self) -> str:
         return f"{self.wall:6.1f} s wall {self.cpu:6.1f} s CPU {self.gigabytes:5.2f} GB"
 
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.wall + other.wall, self.cpu + other.cpu, max(self.gigabytes, other.gigabytes))
+
     def over(self, other: "Cost") -> str:
         wall, cpu, memory = self.wall / other.wall, self.cpu / other.cpu, self.gigabytes / other.gigabytes
         return f"{wall:6.2f} x wall {cpu:6.2f} x CPU {memory:5.2f} x memory"
@@ -39,3 +43,7 @@ def measured(*command: object) -> Cost:
     if root.returncode not in (0, 3):
         raise SystemExit(f"{command} ended with status {root.returncode}")
     return Cost(time.perf_counter() - start, sum(cpu.values()), peak / 1e9)
+
+
+def tribrach(*words: object) -> Cost:
+    return measured(sys.executable, "-m", "tribrach", *words)

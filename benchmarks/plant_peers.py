@@ -1,7 +1,6 @@
 """Register the ETH facade, beside Open3D's pipeline and KISS-Matcher with small_gicp.
 
-uv pip install open3d-cpu libusb-package kiss-matcher small-gicp
-uv run python -m benchmarks.plant_peers [STATIONS]
+uv run --group peers python -m benchmarks.plant_peers [STATIONS]
 
 Tribrach's cost is that of the whole command, with its cloud and reports. The peers' is for all pairs.
 """

@@ -1,6 +1,6 @@
 """Time `tribrach site route` on sections every 20 m along a DEM, beside rasterio's own sampling of the same points.
 
-python benchmarks/site_speed.py [KILOMETRES]
+uv run python -m benchmarks.site_speed [KILOMETRES]
 """
 
 import json
@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from measure import measured
 from rasterio.windows import Window
+
+from benchmarks.measure import measured
 
 EAST, NORTH, CELL, HALF_WIDTH = 450_000, 4_000_000, 1.0, 512
 PEER = """
