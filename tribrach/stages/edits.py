@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import shapely
 import shapely.geometry
 
 from control.messages import InputError, Text, TribrachError
+from tribrach.stages.files import digest
 
 FORMAT, FILE_NAME = 1, "edits.sqlite"
 Change = tuple[str, str, Any]
@@ -38,9 +40,11 @@ class Edits:
         rows = self._rows("SELECT key, value FROM changes WHERE kind = ? ORDER BY rowid", kind)
         return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
 
-    def kinds(self) -> set[str]:
-        """Of all changes, undone or not."""
-        return {kind for (kind,) in self._rows("SELECT DISTINCT kind FROM changes")}
+    def differ_from(self, start: int, end: int) -> bool:
+        """Whether a run between these times, in nanoseconds, may have read other edits than those now in force."""
+        states = [(0, _state([])), *self._rows("SELECT time, state FROM states ORDER BY rowid")]
+        read = [state for at, state in states if at <= start][-1:] + [s for at, s in states if start < at <= end]
+        return any(state != states[-1][1] for state in read)
 
     def steps(self) -> tuple[int, int]:
         """How many there are to undo, and to redo."""
@@ -81,6 +85,8 @@ class Edits:
             if not log.execute("UPDATE revision SET number = number + 1 WHERE number = ?", (revision,)).rowcount:
                 raise StaleEditError
             yield log
+            rows = log.execute("SELECT kind, key, value FROM changes WHERE NOT undone ORDER BY rowid").fetchall()
+            log.execute("INSERT INTO states VALUES (?, ?)", (time.time_ns(), _state(rows)))
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -96,6 +102,7 @@ class Edits:
                     raise InputError(
                         Text("A later version wrote these edits.", "该编辑记录由更新的版本生成。"), remedy, self.path
                     )
+                log.execute("CREATE TABLE IF NOT EXISTS states (time INTEGER, state TEXT)")
                 yield log
         except sqlite3.DatabaseError as error:
             raise InputError(
@@ -103,3 +110,9 @@ class Edits:
                 remedy,
                 self.path,
             ) from error
+
+
+def _state(rows: Sequence[tuple[str, str, str]]) -> str:
+    """The same for logs that give the same products. A pick changes none."""
+    latest = {(kind, key): value for kind, key, value in rows if kind != "pick"}
+    return digest([(*name, value) for name, value in latest.items() if value != "null"])

@@ -38,8 +38,6 @@ ROUTES: list[Route] = []
 class Bench:
     folder: JobFolder
     runner: Runner = field(default_factory=Runner)
-    revision_run: int | None = None
-    """The revision of the edits at which the last run started."""
 
 
 def endpoint(method: str, path: str) -> Callable[[_Function], _Function]:

@@ -30,7 +30,7 @@ _SQUARING = 1.0
 _OBEYED_BY = {
     "feature": ("aerial", "lidar", "map contours"),
     "class": ("lidar", "map dem"),
-    "breakline": ("lidar", "map dem"),
+    "breakline": ("aerial", "lidar", "map dem"),
     "seamline": ("aerial", "map dom"),
     "mark": ("aerial", "at adjust"),
     "role": ("aerial", "at adjust"),
@@ -62,14 +62,45 @@ def feature(
     bench: Bench, revision: int, now: Drawn | None, key: str | None = None, square: bool = False, drape: bool = False
 ) -> dict[str, Any]:
     """Add a feature, or change or remove the one with this key."""
-    folder, was = bench.folder, None
-    if key is not None:
-        if (old := line_map(folder).features.get(key)) is None:
-            raise StaleEditError
-        was = folder.edits.current("feature").get(key, {"was": feature_json(old)})["was"]
-    made = now and feature_json(_finished(folder, now, square, drape))
-    key = key or _new_key()
-    return _applied(bench, revision, [("feature", key, {"was": was, "now": made})]) | {"key": key}
+    change = _replacing(bench.folder, key, _finished(bench.folder, now, square, drape) if now else None)
+    return _applied(bench, revision, [change]) | {"key": change[1]}
+
+
+@endpoint("POST", "/api/edit/split")
+def split(bench: Bench, revision: int, key: str, geometry: Geometry) -> dict[str, Any]:
+    """Cut a feature along a line. Each piece keeps what is known of it."""
+    whole, blade = _feature(bench.folder, key), shapely.force_2d(geometry.shape(1))
+    flat = _flat(whole)
+    # A line cannot be cut where the blade runs along it.
+    crosses = flat.geometry.is_valid and (flat.geometry.area or not flat.geometry.intersection(blade).length)
+    pieces = editing.split(flat, blade) if flat.geometry.length and crosses else []
+    if len(pieces) < 2:
+        cause = Text("The line does not cut the feature in two.", "该线未将要素分开。")
+        raise InputError(cause, Text("Draw it right across.", "请使其完全穿过要素。"))
+    changes = [_replacing(bench.folder, None if at else key, _lifted(one, [whole])) for at, one in enumerate(pieces)]
+    return _applied(bench, revision, changes) | {"key": key}
+
+
+@endpoint("POST", "/api/edit/merge")
+def merge(bench: Bench, revision: int, key: str, other: str) -> dict[str, Any]:
+    """The whole keeps the direction of the first, and what is known of it."""
+    first, second = parts = [_feature(bench.folder, one) for one in (key, other)]
+    is_alike = first.kind == second.kind and (first.kind not in CONTOURS or first.height == second.height)
+    is_sound = key != other and all(one.geometry.is_valid and one.geometry.length for one in parts)
+    joined = editing.merge([*map(_flat, parts)]) if is_alike and is_sound else []
+    if len(joined) != 1 or first.geometry.has_z != second.geometry.has_z:
+        cause = Text("These two do not make one feature.", "这两个要素不能合并。")
+        remedy = Text(
+            "Choose two of one kind that share an end or a side, both with heights or both without.",
+            "请选择端点或边相接的两个同类要素，且均带高程或均不带高程。",
+        )
+        raise InputError(cause, remedy)
+    whole = joined[0]
+    # Scarps and contours have their high side on the left.
+    if not whole.geometry.area and shapely.shared_paths(whole.geometry, _flat(first).geometry).geoms[1].length:
+        whole = whole.shaped(whole.geometry.reverse())
+    changes = [_replacing(bench.folder, key, _lifted(whole, parts)), _replacing(bench.folder, other, None)]
+    return _applied(bench, revision, changes) | {"key": key}
 
 
 @endpoint("POST", "/api/edit/breakline")
@@ -153,6 +184,37 @@ def _applied(bench: Bench, revision: int, changes: list[Change]) -> dict[str, An
 
 def _new_key() -> str:
     return secrets.token_hex(8)
+
+
+def _feature(folder: JobFolder, key: str) -> Feature:
+    if (found := line_map(folder).features.get(key)) is None:
+        raise StaleEditError
+    return found
+
+
+def _replacing(folder: JobFolder, key: str | None, now: Feature | None) -> Change:
+    """With no key, the feature is a new one."""
+    was = key and folder.edits.current("feature").get(key, {"was": feature_json(_feature(folder, key))})["was"]
+    return "feature", key or _new_key(), {"was": was, "now": now and feature_json(now)}
+
+
+def _flat(feature: Feature) -> Feature:
+    return feature.shaped(shapely.force_2d(feature.geometry))
+
+
+def _lifted(feature: Feature, sources: list[Feature]) -> Feature:
+    """Each vertex takes the height of the nearest place on the lines that it came from."""
+    if not sources[0].geometry.has_z:
+        return feature
+    lines = shapely.get_parts([one.geometry.boundary if one.geometry.area else one.geometry for one in sources])
+
+    def lift(vertices: np.ndarray) -> np.ndarray:
+        points = shapely.points(vertices[:, :2])
+        nearest = lines[shapely.distance(points[:, None], lines).argmin(axis=1)]
+        feet = shapely.line_interpolate_point(nearest, shapely.line_locate_point(nearest, points))
+        return np.column_stack([vertices[:, :2], shapely.get_z(feet)])
+
+    return feature.shaped(shapely.transform(shapely.force_3d(feature.geometry), lift, include_z=True))
 
 
 def _finished(folder: JobFolder, drawn: Drawn, square: bool, drape: bool) -> Feature:

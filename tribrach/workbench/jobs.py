@@ -1,6 +1,8 @@
 """The job: its settings, its runs, its verdict and its files."""
 
 import json
+import os
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -18,7 +20,7 @@ from tribrach.reports.wording import measured_and_limit
 from tribrach.stages.files import digest, written_whole
 from tribrach.workbench.api import Bench, endpoint
 from tribrach.workbench.folder import JobFolder
-from tribrach.workbench.places import ground_points, place_of, stored_block
+from tribrach.workbench.places import ground_points, place_of, site_place, stored_block
 
 _INSPECTION = "inspection"
 # The lines whose settings the page offers. Any other can only be run again as it is.
@@ -32,16 +34,14 @@ def state(bench: Bench) -> dict[str, Any]:
     """What the page asks for again and again. `products` changes whenever a run has ended."""
     folder, run = bench.folder, bench.runner.last
     revision, (undo, redo) = folder.edits.revision(), folder.edits.steps()
-    # A pick changes no product.
-    unapplied = bool(folder.edits.kinds() - {"pick"}) and (
-        bench.revision_run not in (None, revision) or _is_newer(folder.edits.path, folder.out / "report.json")
-    )
+    # A run writes its settings first and its report last.
+    start, end = (_written(folder.out / name) for name in ("job.toml", "report.json"))
     return {
         "run": run and run.as_json(),
         "revision": revision,
         "undo": undo,
         "redo": redo,
-        "unapplied": unapplied,
+        "unapplied": folder.edits.differ_from(min(start, end), end),
         "partial": _is_partial(folder),
         "products": digest(folder.stamps(["job.toml", "report.json", f"{_INSPECTION}/report.json"])),
     }
@@ -70,7 +70,7 @@ def job(bench: Bench) -> dict[str, Any]:
                     strict=True,
                 )
             )
-            | {"place": place_of(check, report, points)}
+            | {"place": place_of(check, report, points) or site_place(folder, check)}
             for check in report.get("checks", ())
         ],
         "files": {name: folder.file(name).stat().st_size for name in names if folder.has(name)},
@@ -156,11 +156,11 @@ def _is_partial(folder: JobFolder) -> bool:
     return "block" in folder.report and "map" not in folder.report and folder.option("until") == "all"
 
 
-def _is_newer(path: Path, other: Path) -> bool:
+def _written(path: Path) -> int:
     try:
-        return path.stat().st_mtime_ns > other.stat().st_mtime_ns
+        return path.stat().st_mtime_ns
     except FileNotFoundError:
-        return False
+        return time.time_ns()
 
 
 def _run(bench: Bench, task: str, name: str, command: str, options: JobOptions, kept: JobOptions | None = None) -> None:
@@ -169,12 +169,14 @@ def _run(bench: Bench, task: str, name: str, command: str, options: JobOptions, 
 
     def words() -> list[str | Path]:
         _save(folder, name, command, options)
-        bench.revision_run = folder.edits.revision()
         return ["run", folder.out / name]
 
     def afterwards() -> None:
         if kept:
+            started = _written(folder.out / name)
             _save(folder, "job.toml", command, kept)
+            # Its time tells which edits the run has read.
+            os.utime(folder.out / "job.toml", ns=(started, started))
             (folder.out / name).unlink(missing_ok=True)
 
     bench.runner.start(task, words, afterwards)

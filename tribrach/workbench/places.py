@@ -4,11 +4,19 @@ import math
 import re
 from typing import Any
 
+import rasterio
+import rasterio.features
+import rasterio.transform
+import shapely
+
 from photogram.formats.stored import FILE_NAME, StoredBlock, read_block
 from tribrach.workbench.folder import JobFolder
 
 _IN_WORDS = re.compile(r"(?:north |X=)(-?[\d.]*\d)(?:, east |、Y=)(-?[\d.]*\d)")
 _PRODUCTS = {"dlg": "contours"}
+# The checks of a product as a whole, and the raster that shows it.
+_SITE_WIDE = {"cloud": "dem.tif", "strips": "dem.tif", "dem": "dem.tif", "dom": "dom.tif"}
+_MASK_SIDE = 2048
 
 
 def stored_block(folder: JobFolder) -> StoredBlock:
@@ -49,3 +57,19 @@ def place_of(check: dict[str, Any], report: dict[str, Any], points: list[dict[st
         axes = tuple(f"{_PRODUCTS.get(subject, subject)}_{axis}" for axis in axes)
     errors = [(math.hypot(*(one.get(axis) or 0 for axis in axes)), one["east"], one["north"]) for one in points]
     return list(max(errors)[1:]) if errors and max(errors)[0] else None
+
+
+def site_place(folder: JobFolder, check: dict[str, Any]) -> list[float] | None:
+    """West, south, east and north of a product's largest hole, or else of the whole product that fails a check."""
+    name = _SITE_WIDE.get(check["id"].partition(".")[0])
+    if check["status"] not in ("fail", "warn") or not name or not folder.has(name):
+        return None
+    with rasterio.open(folder.file(name)) as raster:
+        if not check["id"].endswith(".holes"):
+            return list(raster.bounds)
+        rows, columns = (min(side, _MASK_SIDE) for side in raster.shape)
+        mask = raster.dataset_mask(out_shape=(rows, columns)) > 0
+        place = rasterio.transform.from_bounds(*raster.bounds, columns, rows)
+        areas = rasterio.features.shapes(mask.astype("uint8"), mask, transform=place)
+        holes = [shapely.Polygon(ring) for area, _ in areas for ring in area["coordinates"][1:]]
+        return list(max(holes, key=shapely.area).bounds if holes else raster.bounds)

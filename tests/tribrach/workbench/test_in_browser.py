@@ -8,6 +8,7 @@ import laspy
 import numpy as np
 import pytest
 import shapely
+import shapely.geometry
 from playwright.sync_api import expect
 
 from control.geodesy.crs import LOCAL
@@ -241,3 +242,32 @@ def test_a_point_is_plotted_where_the_floating_mark_stands(block, visit):
     shown = [float(word) for word in readout.inner_text().split()[1::2]]
     assert [*edit["now"]["geometry"]["coordinates"], edit["now"]["height"]] == pytest.approx(shown, abs=0.006)
     assert edit["now"]["height"] > height + 0.3
+
+    press(page, "Breakline")
+    for right in (-225, -180):
+        page.mouse.click(*at(page, "#stereo-view .fill", right, 0))
+    with page.expect_response("**/edit/breakline"):
+        page.keyboard.press("Enter")
+    ((line, _),) = Edits(server.out).shapes("breakline")
+    assert line.coords[0] == pytest.approx(shown, abs=0.006)
+
+
+def test_a_building_is_split_and_merged_again(lidar, visit):
+    def areas():
+        drawn = [edit["now"] for edit in Edits(lidar.out).current("feature").values() if edit["now"]]
+        return sorted(shapely.geometry.shape(one["geometry"]).area for one in drawn)
+
+    page = visit(lidar, DIGITIZE)
+    press(page, "Area")
+    page.get_by_label("Snap to features").uncheck()
+    page.get_by_label("Snap to features").blur()
+    draw(page, (-6, -4), (4, -4), (4, 4), (-6, 4))
+    press(page, "Split")
+    with page.expect_response("**/feature?key=*"):
+        draw(page, (0, -6), (0, 6))
+    assert areas() == pytest.approx([32, 48], abs=1.5)
+    kept = shapely.geometry.shape(next(iter(Edits(lidar.out).current("feature").values()))["now"]["geometry"])
+    press(page, "Merge")
+    with page.expect_response("**/edit/merge"):
+        draw(page, (4 if kept.area > 40 else -6, 0))
+    assert areas() == pytest.approx([80], abs=1.5)

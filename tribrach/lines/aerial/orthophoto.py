@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from control.geodesy.grid import Grid
-from control.messages import Text
+from control.messages import Notice, Text
 from mapping.dom import mosaic, seamlines
 from mapping.dom.balance import balance_tones
 from mapping.dom.rectify import Source
@@ -92,10 +92,7 @@ def make_orthophoto(
     grid = Grid.covering(outline.bounds, pixel)
     tiles = tuple(grid.tiles(max(64, int(_TILE * min(1, 2 * dsm.grid.cell / pixel)))))
 
-    index_of = {photo.name: at for at, photo in enumerate(placed.photos)}
-    drawn = [
-        (area, index_of[own["photo"]]) for area, own in Edits(space.out).shapes("seamline") if own["photo"] in index_of
-    ]
+    drawn = _drawn_seams(space, placed)
     ordered = [
         [(area, photo) for area, photo in drawn if area.intersects(shapely.box(*tile.grown(mosaic.MARGIN).bounds))]
         for tile in tiles
@@ -110,6 +107,25 @@ def make_orthophoto(
     )
     seams, holes = zip(*((tile.seams, tile.holes) for tile in pieces if tile), strict=True)
     return Orthophoto(TiledRaster(grid, tiles, pieces, "colours", np.zeros(4, np.uint8)), np.vstack(seams), sum(holes))
+
+
+def _drawn_seams(space: Workspace, placed: Placed) -> list[tuple[shapely.Geometry, int]]:
+    """The areas that the user gave to one photo each. A wish that cannot be met is told."""
+    edits, drawn = Edits(space.out), []
+    index_of = {placed.photos[at].name: at for at in placed.footprints}
+    for area, own in edits.shapes("seamline"):
+        name, at = own["photo"], area.representative_point()
+        if name in index_of:
+            drawn.append((area, index_of[name]))
+        if name not in index_of or not shapely.Polygon(placed.footprints[index_of[name]][:, :2]).covers(area):
+            cause = Text(
+                f"{name} does not show all of the area drawn for it near north {at.y:.0f}, east {at.x:.0f}. "
+                "Other photos fill the rest.",
+                f"{name} 未完全覆盖 X={at.y:.0f}、Y={at.x:.0f} 附近为其圈定的范围，其余部分取自其他像片。",
+            )
+            remedy = Text("Draw a smaller area, or choose another photo.", "请缩小范围，或另选像片。")
+            space.notices.append(Notice(cause, remedy, edits.path))
+    return drawn
 
 
 def _colours(pyramid: Pyramid, pixels: np.ndarray) -> np.ndarray:

@@ -22,11 +22,13 @@ from photogram.formats.photos import Photo
 from photogram.formats.pyramids import Pyramid
 from pointcloud import GroundOptions, find_ground
 from pointcloud.surfaces import nearest_filled
+from pointcloud.tin import Tin
 from tribrach.lines.aerial.placed import Placed
 from tribrach.lines.aerial.sizes import Sizes
 from tribrach.lines.aerial.ties import OVERLAP_REMEDY
 from tribrach.lines.aerial.triangulation import Triangulation
-from tribrach.stages.files import written_whole
+from tribrach.stages.edits import Edits
+from tribrach.stages.files import digest, written_whole
 from tribrach.stages.mosaic import TiledRaster
 from tribrach.stages.workspace import Workspace
 
@@ -40,6 +42,8 @@ _POINTS_PER_SIDE = 3
 # Slopes are taken over this many millimetres of the map.
 _SLOPE_LENGTH = 20
 _NOISE_TILES, _NOISE_FACTOR = 30, 4
+# Matching rounds off an edge, so the DEM is triangulated anew for this many cells on each side of a breakline.
+_BREAK_REACH = 2
 NO_HEIGHT, NO = np.array(np.nan, np.float32), np.array(False)
 
 
@@ -49,7 +53,7 @@ class Surfaces:
     dsm: TiledRaster
     dem: TiledRaster
     terrain: TiledRaster
-    """The DEM before it is cut to the outline."""
+    """The DEM before it is cut to the outline, and without breaklines."""
     is_ground: TiledRaster
     """The DEM cells that were measured, not interpolated."""
     outline: shapely.Geometry
@@ -156,7 +160,7 @@ def make_surfaces(
     return Surfaces(
         matched,
         TiledRaster(fine, fine_tiles, closed, "heights", NO_HEIGHT),
-        replace(terrain, field="heights"),
+        _with_breaklines(space, replace(terrain, field="heights")),
         terrain,
         replace(terrain, field="is_ground", empty=NO),
         outline,
@@ -166,6 +170,36 @@ def make_surfaces(
         float(np.average(shares[:, 0], weights=shares[:, 1] + 1e-9)),
         int(inside - filled),
     )
+
+
+def _with_breaklines(space: Workspace, dem: TiledRaster) -> TiledRaster:
+    """A stage of its own, so that drawing one repeats neither the DSM nor the DOM."""
+    drawn = [line for line, _ in Edits(space.out).shapes("breakline")]
+    if not drawn:
+        return dem
+    windows = [tile.grown(4 * _BREAK_REACH) for tile in dem.tiles]
+    near = [[line for line in drawn if line.intersects(shapely.box(*window.bounds))] for window in windows]
+    pieces = space.pieces(
+        "breaklines",
+        Text("Laying in the breaklines", "加入特征线"),
+        dem.pieces.key,
+        _broken_tile,
+        len(windows),
+        lambda at: (dem, dem.tiles[at], windows[at], near[at]),
+        [f"{at}-{digest(lines)}" for at, lines in enumerate(near)],
+    )
+    return replace(dem, pieces=pieces)
+
+
+def _broken_tile(dem: TiledRaster, tile: Grid, window: Grid, lines: Sequence[shapely.Geometry]) -> _Heights:
+    heights = dem.read(window)
+    if lines:
+        beside = cells_inside(shapely.union_all(shapely.buffer(lines, _BREAK_REACH * tile.cell)), window)
+        kept = np.isfinite(heights) & ~beside
+        vertices = [shapely.get_coordinates(part, include_z=True) for part in shapely.get_parts(lines)]
+        anew = Tin.of(np.column_stack([window.centres()[kept], heights[kept]]), vertices).raster(window)
+        heights = np.where(beside & np.isfinite(heights + anew), anew, heights).astype(np.float32)
+    return _Heights(heights[window.slices(tile)])
 
 
 def _store(photo: Photo, pyramid: Pyramid) -> Path:

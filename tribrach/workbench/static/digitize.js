@@ -104,6 +104,25 @@ export async function create(section) {
     "click",
     ({ latlng }) => drawing || selection.choose({ east: latlng.lng, north: latlng.lat, reach: plan.reach(7) }),
   );
+  /** Split and merge borrow the map for one line or one click, with the feature still selected. */
+  function borrow(words, shape, change) {
+    drawing?.stop();
+    fill(options, h("p.warn", words));
+    drawing = sketch(plan, shape, async (geometry) => {
+      const { key } = await change(geometry);
+      tools.choose("select");
+      await selection.choose({ key });
+    });
+  }
+  selection.onsplit = (key) =>
+    borrow(t("Draw a line across it, and press Enter.", "画一条穿过该要素的线，按回车。"), "line", (geometry) =>
+      edit("split", { key, geometry }),
+    );
+  selection.onmerge = (key) =>
+    borrow(t("Click the feature to join to it.", "单击要与之合并的要素。"), "point", async ({ coordinates }) => {
+      const other = await get("feature", { east: coordinates[0], north: coordinates[1], reach: plan.reach(7) });
+      return edit("merge", { key, other: other?.key ?? key });
+    });
   review.onstep = () => tools.choose("select");
 
   fill(
@@ -216,6 +235,8 @@ function selectionPanel(plan, isSnapping) {
             button(t("Drape", "取高程"), () => save(typed(), { drape: true }), {
               title: t("Heights from the DEM", "从 DEM 取高程"),
             }),
+          shape !== "point" && button(t("Split", "分割"), () => panel.onsplit(feature.key)),
+          shape !== "point" && button(t("Merge", "合并"), () => panel.onmerge(feature.key)),
           button(t("Delete", "删除"), remove),
         ),
       ),

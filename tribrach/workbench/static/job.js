@@ -89,6 +89,14 @@ function settingsCard() {
   return card(t("New job", "新建任务"), field(t("Data", "数据类型"), choice), holder);
 }
 
+/** A place is a point, or the bounds of an area, which then fills most of the window. */
+function linkTo(place) {
+  if (place.length === 2) return `#map/${place.join("/")}/4/here`;
+  const [west, south, east, north] = place;
+  const zoom = Math.log2(0.6 * Math.min(innerWidth / (east - west), innerHeight / (north - south)));
+  return `#map/${(west + east) / 2}/${(south + north) / 2}/${Math.min(4, Math.floor(2 * zoom) / 2)}`;
+}
+
 function checksTable(checks) {
   const order = ["fail", "warn", "not_checked", "pass"];
   const headings = [
@@ -111,7 +119,7 @@ function checksTable(checks) {
         "td.figure",
         check.status !== "pass" &&
           check.place &&
-          h("a", { href: `#map/${check.place.join("/")}/4/here` }, t("Show on map", "在图上查看")),
+          h("a", { href: linkTo(check.place) }, t("Show on map", "在图上查看")),
       ),
     );
   const sorted = checks.toSorted((a, b) => order.indexOf(a.status) - order.indexOf(b.status));

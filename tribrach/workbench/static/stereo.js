@@ -136,10 +136,11 @@ export async function create(section) {
   const raise = (steps) => moveMark(pair.pixel(eye, mark), mark[2] + steps * pair.heightStep(mark));
 
   async function finish() {
-    const shape = tools.chosen;
+    const isBreakline = tools.chosen === "breakline";
+    const shape = isBreakline ? "line" : tools.chosen;
     if (vertices.length < LEAST_VERTICES[shape]) return;
     const geometry = geometryOf(shape, vertices);
-    await edit("feature", { now: { kind: kind.value, geometry } });
+    await (isBreakline ? edit("breakline", { geometry }) : edit("feature", { now: { kind: kind.value, geometry } }));
     vertices = [];
   }
 
@@ -174,9 +175,11 @@ export async function create(section) {
       ["point", t("Point", "点")],
       ["line", t("Line", "线")],
       ["area", t("Area", "面")],
+      ...(store.kinds.includes("breakline") ? [["breakline", t("Breakline", "特征线")]] : []),
     ],
     (shape) => {
       vertices = [];
+      if (shape === "breakline") return fill(kindHolder);
       fill(kindHolder, field(t("Draw", "地物"), (kind = kindSelect(kinds, shape, FIRST_KINDS[shape]))));
     },
   );
