@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import linalg
-from scipy.special import chdtrc, chdtri, fdtrc, fdtri, ndtri
+from scipy.special import betaln, chdtrc, chdtri, fdtrc, fdtri, ndtri
 
 from control.site.epochs import Survey
 
@@ -23,8 +23,10 @@ _AMPLE = 10
 # No survey is taken for better than this share of its prior variance, however well its figures happen to agree.
 _LEAST_VARIANCE = 0.05**2
 _MOST_STARTS, _DOUBT = 30, 0.05
-# Where no deviations are known, the noise is judged from the points that pass so harsh a test.
+# Where no deviations are known, the points that fail so harsh a test are suspects.
 _CORE = 0.05
+# Of the chance of a false alarm, the share spent on single suspects. The rest is for groups that hide one another.
+_SINGLY, _LEAST_FREEDOM = 0.5, 3
 # Groups whose costs differ by less than this, in variances, explain the epochs equally well.
 _TIE = 4.0
 
@@ -64,6 +66,10 @@ class Comparison:
     """The stable points also pass as a whole, so no small common strain hides among them."""
     rival: tuple[str, ...]
     """Another group that could as well be the one at rest."""
+    suspects: tuple[str, ...]
+    """Not shown to have moved, though they would be if the noise were that of the quietest points."""
+    least_shown: float
+    """About the smallest movement that is named."""
     drift: float
     """How far the stable points seem to have moved in the coordinates as they were given, if significantly."""
 
@@ -86,18 +92,22 @@ def compare(
     free = _Differences(differences, cofactors, motions[:, :0] if datum == "given" else motions, width)
     allowed = np.isin(names, list(reference)) if reference else np.ones(len(names), bool)
     benchmarks = np.isin(names, list(reference or earlier.benchmarks | later.benchmarks))
-    least, is_guess = least_points(earlier), "rounding" in (earlier.prior, later.prior)
-    if is_guess:
+    least, suspects = least_points(earlier), np.zeros(len(names), bool)
+    if "rounding" in (earlier.prior, later.prior):
         yardstick = Yardstick(max(_scatter(earlier, aligned) / cofactors.diagonal().mean(), 1))
+        shape = _Differences(differences, cofactors, motions, width)
+        if allowed.sum() >= least and (
+            cores := _groups(shape, earlier.values, allowed, benchmarks, least, yardstick.critical(width, _CORE))
+        ):
+            core = cores[0][1]
+            misfits, total = shape.misfits(core)
+            quiet = Yardstick(max(total / shape.freedom(core), 1), shape.freedom(core))
+            yardstick, suspects = _noise(shape, core, allowed, alpha), misfits > quiet.critical(width, each)
 
-    stable, rival = np.zeros((2, len(names)), bool)
-    for is_last in (False, True) if is_guess else (True,):
-        critical = yardstick.critical(width, each if is_last else _CORE)
-        if datum not in ("free", "given"):
-            groups = _groups(free, earlier.values, allowed, benchmarks, min(least, allowed.sum()), critical)
-            stable, rival = _choice(groups, benchmarks, least, _TIE * yardstick.variance)
-        if not is_last and (freedom := free.freedom(stable)) > 0:
-            yardstick = Yardstick(max(free.misfits(stable)[1] / freedom, 1), freedom)
+    critical, (stable, rival) = yardstick.critical(width, each), np.zeros((2, len(names)), bool)
+    if datum not in ("free", "given"):
+        groups = _groups(free, earlier.values, allowed, benchmarks, min(least, allowed.sum()), critical)
+        stable, rival = _choice(groups, benchmarks, least, _TIE * yardstick.variance)
 
     if not stable.any():
         datum = "given" if datum == "given" else "free"
@@ -126,6 +136,8 @@ def compare(
         yardstick,
         freedom <= 0 or total <= yardstick.critical(freedom, alpha),
         tuple(names[rival].tolist()),
+        tuple(names[suspects & (misfits <= critical)].tolist()),
+        float(critical * cofactors.diagonal().mean()) ** 0.5,
         drift if len(given) and drift > own.mean() else 0.0,
     )
 
@@ -217,6 +229,33 @@ def _scatter(earlier: Survey, later: Survey) -> float:
     before, after = (one.values[first] - one.values[second] for one in (earlier, later))
     changes = np.hypot(*after.T) - np.hypot(*before.T) if after.shape[1] == 2 else after - before
     return float((np.quantile(np.abs(changes), 0.25) / ndtri(0.625)) ** 2 / 2) if len(changes) else 0.0
+
+
+def _noise(free: _Differences, core: np.ndarray, allowed: np.ndarray, alpha: float) -> Yardstick:
+    """From every point that is not shown to have moved. The core alone was picked for being quiet, and would flatter.
+
+    The worst suspect is left out as long as it, or it with the next few, stands out from the rest by an F test that
+    allows for every other way of picking as many points.
+    """
+    misfits, squares = free.misfits(core)
+    suspects, group, totals = np.flatnonzero(allowed & ~core), core.copy(), [squares]
+    for suspect in suspects[np.argsort(misfits[suspects])]:
+        group[suspect] = True
+        totals.append(free.misfits(group)[1])
+    freedoms = free.freedom(core) + free.width * np.arange(len(totals))
+    variances, kept = np.maximum(totals / freedoms, 1), len(suspects)
+    while kept:
+        counts, size = kept - np.arange(kept), core.sum() + kept
+        ratios = (totals[kept] - np.array(totals[:kept])).clip(0) / (free.width * counts) / variances[:kept]
+        # A group can hardly be shown to have moved unless most points rest, and those have some redundancy.
+        largest = min(size // 2, (freedoms[kept] - _LEAST_FREEDOM) // free.width)
+        shares = np.where(counts <= largest, (1 - _SINGLY) / max(largest - 1, 1), _SINGLY / size**2)
+        shares[-1] = _SINGLY if largest > 1 else 1
+        one_way = (size + 1) * np.exp(betaln(counts + 1, size - counts + 1))
+        if (fdtrc(free.width * counts, freedoms[:kept], ratios) > alpha * shares * one_way).all():
+            break
+        kept -= 1
+    return Yardstick(float(variances[kept]), int(freedoms[kept]))
 
 
 def _groups(

@@ -15,6 +15,7 @@ from control.traverse.geometry import plane_similarity
 
 Part = Literal["plan", "height"]
 AXES: dict[Part, list[int]] = {"plan": [0, 1], "height": [2]}
+_LENGTHS = (Kind.DISTANCE, Kind.SLOPE, Kind.ZENITH, Kind.HEIGHT_DIFFERENCE)
 _SCALING = (Kind.DISTANCE, Kind.SLOPE, Kind.VECTOR_EAST, Kind.EAST)
 
 
@@ -32,6 +33,8 @@ class Survey:
     has_scale: bool = True
     benchmarks: frozenset[str] = frozenset()
     """The points that the files give as known."""
+    has_sense: bool = True
+    """Distances alone do not tell a figure from its mirror image."""
 
     def of(self, names: list[str]) -> "Survey":
         rows, width = [self.names.index(name) for name in names], self.values.shape[1]
@@ -43,9 +46,10 @@ class Survey:
         if self.values.shape[1] == 1:
             return self
         own, target = ((one.values - one.values.mean(axis=0)) @ (1, 1j) for one in (self, other))
-        turn = plane_similarity(own, target)[0]
+        is_mirrored = not (self.has_sense and other.has_sense) and abs(own @ target) > abs(own.conj() @ target)
+        turn = plane_similarity(own.conj() if is_mirrored else own, target)[0]
         turn /= abs(turn) if self.has_scale and other.has_scale else 1
-        matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
+        matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]) * (1, -1 if is_mirrored else 1)
         whole = np.kron(np.eye(len(own)), matrix)
         values = (self.values - self.values.mean(axis=0)) @ matrix.T + other.values.mean(axis=0)
         return replace(self, values=values, cofactors=whole @ self.cofactors @ whole.T)
@@ -83,6 +87,7 @@ def adjust_free(network: Network) -> tuple[Solution, dict[Part, Survey]]:
                 solution.redundancy,
                 has_scale,
                 frozenset(solution.names[row] for row in rows if known[row, axes[0]]),
+                any(seen.kind not in _LENGTHS for seen in network.observations),
             )
     is_levelled = any(seen.kind not in (Kind.SLOPE, *COORDINATE) for seen in network.observations)
     if not is_levelled or solution.defect > ("plan" in surveys) * (4 - has_scale) + ("height" in surveys):

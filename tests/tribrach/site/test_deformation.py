@@ -224,3 +224,77 @@ def test_one_epoch_given_twice_is_no_pass(command, write, undrawn):
     epoch = write(in2(PLACES, np.random.default_rng(6), known=()), "a.in2")
     report = command("site deformation", epoch, epoch, "--grade=II")
     assert (report["deformation"]["moved"], report["verdict"]) == ([], "incomplete")
+
+
+def named_in_tables(random, count, width, moving, alpha):
+    """With a noise of 0.7 mm that the tables do not state. The first points move by 15 to 30 mm."""
+    places, shifts = random.uniform(0, 400, (count, width)), random.normal(size=(count, width))
+    shifts *= random.uniform(0.015, 0.03, (count, 1)) / np.linalg.norm(shifts, axis=1, keepdims=True)
+    shifts[moving:] = 0
+    tables = ((at + random.normal(0, 7e-4, at.shape)).round(4) for at in (places, places + shifts))
+    epochs = [Survey(tuple(map(str, range(count))), at, np.eye(at.size) * 5e-5**2, "rounding") for at in tables]
+    return compare(*epochs, alpha).moved
+
+
+@pytest.mark.parametrize(("count", "width", "moving"), [(9, 1, 2), (8, 2, 2), (24, 1, 7), (16, 2, 4)])
+def test_tables_without_deviations_keep_to_the_stated_rate_and_show_what_moved(count, width, moving):
+    random = np.random.default_rng(count)
+    # The binomial's 99% bound for 60 trials at 0.1.
+    assert sum(named_in_tables(random, count, width, 0, 0.1).any() for _ in range(60)) <= 12
+    found = np.array([named_in_tables(random, count, width, moving, 0.01) for _ in range(10)])
+    assert found[:, :moving].all() and found[:, moving:].any(axis=1).sum() <= 1
+
+
+@pytest.mark.parametrize(
+    ("errors", "back", "failed"),
+    [
+        ([(0, 2.8), (4, 4)], 0, None),
+        ([(0, 3.2), (2, 2)], 0, "epoch.readings"),
+        ([(0, 0), (4.4, 4.4)], 0, "epoch.round_spread"),
+        ([(0, 0), (0, 0)], 6.2, "epoch.distance_two_way"),
+        ([(0, 0)], 0, "epoch.distance_rounds"),
+    ],
+)
+def test_distances_in_a_book_are_held_to_table_8_2_5(run, errors, back, failed):
+    def book(at, _):
+        rows = ["station,round,target,left,right,slope"]
+        for here in (0, 1, 3):
+            for number, readings in enumerate(errors, 1):
+                for there in sorted({0, 1, 3} - {here}):
+                    east, north = at[there, :2] - at[here, :2]
+                    faces = ",".join(packed(math.atan2(east, north) + turn) for turn in (0, math.pi))
+                    lengths = (math.hypot(east, north) + (error + back * (here > there)) / 1000 for error in readings)
+                    rows += [f"{NAMES[here]},{number},{NAMES[there]},{faces},{length:.4f}" for length in lengths]
+        return "\n".join(rows)
+
+    checks = run(book, "csv", [PLACES, moved(P1=(1, 0, 0))], "--grade=II")["checks"]
+    statuses = {id: check["status"] for id, check in checks.items() if check["clause"] == "8.2.5"}
+    assert {id for id, status in statuses.items() if status != "pass"} == {failed} - {None}
+    assert failed or len(statuses) == 4
+
+
+def test_distances_alone_are_compared_though_one_epoch_comes_out_mirrored(run):
+    random = np.random.default_rng(7)
+    first, second = (at[:, :2] + random.normal(0, 5e-4, (9, 2)) for at in (PLACES, moved(P4=(20, 0, 0))))
+    epochs = [Survey(tuple(NAMES), at, np.eye(18) * 5e-4**2, has_sense=False) for at in (first, second[:, ::-1])]
+    assert compare(*epochs, 0.01).displacements[4] == pytest.approx((0.02, 0), abs=0.002)
+
+    def table(at, random):
+        pairs = [(a, b) for a in range(9) for b in range(a)]
+        lengths = [math.dist(at[a, :2], at[b, :2]) + random.normal(0, 1e-3) for a, b in pairs]
+        rows = (f"{NAMES[a]},{NAMES[b]},distance,{d:.4f},1" for (a, b), d in zip(pairs, lengths, strict=True))
+        return "\n".join(["from,to,kind,value,sd", *rows])
+
+    report = run(table, "csv", [PLACES, moved(P4=(20, 0, 0))])
+    assert report["deformation"]["moved"] == ["P4"]
+    assert any("not their directions" in warning for warning in report["warnings"])
+
+
+def test_a_point_that_a_small_table_cannot_show_to_have_moved_is_a_suspect(command, write, undrawn):
+    changes = {"A": 0.3, "B": -0.4, "C": 0.5, "D": -0.2, "E": -9, "F": -11}
+    first, second = (
+        write("\n".join(["name,height", *(f"{n},{10 + share * d / 1000:.4f}" for n, d in changes.items())]), name)
+        for share, name in ((0, "a.csv"), (1, "b.csv"))
+    )
+    found = command("site deformation", first, second)["deformation"]
+    assert (found["moved"], found["height"]["suspects"]) == ([], ["E", "F"])

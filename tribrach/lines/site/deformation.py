@@ -224,10 +224,25 @@ def _datum(
         job.require(f"{part}.drift", Text("The tables share a datum", "各期成果基准一致"), cause, remedy)
     if "rounding" in (first.prior, last.prior):
         cause = Text(
-            f"A table gives no deviations in {name.en}, so the noise was judged from the differences themselves.",
-            f"成果表没有{name.zh}中误差，只能由两期较差本身估计。",
+            f"A table gives no deviations in {name.en}, so the noise was judged from the differences themselves. "
+            f"A movement under about {1000 * found.least_shown:.1f} mm cannot be told from it.",
+            f"成果表没有{name.zh}中误差，只能由两期较差本身估计，"
+            f"小于约 {1000 * found.least_shown:.1f} mm 的位移无法判别。",
         )
         job.notices.append(Notice(cause, Text(f"Give --{part}-sd.", f"请给出 --{part}-sd。")))
+    if doubtful := some(found.suspects):
+        cause = Text(
+            f"{doubtful} may have moved in {name.en}, but too few points are at rest to show it.",
+            f"{doubtful} 的{name.zh}可能已变动，但稳定点过少，无法判定。",
+        )
+        title, remedy = Text("No point is in doubt", "没有存疑点"), Text(f"Give --{part}-sd.", f"请给出 --{part}-sd。")
+        job.require(f"{part}.suspects", title, cause, remedy)
+    if part == "plan" and not epochs[0].is_table and len(first.benchmarks) < (2 if first.has_sense else 3):
+        cause = Text(
+            "Too few points are known to fix the axes: the displacements' sizes hold, but not their directions.",
+            "已知点不足以确定坐标轴方向：位移量的大小有效，方向无效。",
+        )
+        job.notices.append(Notice(cause, Text("Give rough coordinates with --known.", "请用 --known 给出概略坐标。")))
     if options.work == "building" and part == "height":
         count = len(set(found.stable) & set(options.reference) if options.reference else set(found.stable) & benchmarks)
         limit, title = job.rule("settlement_benchmarks"), Text("Stable benchmarks", "稳定的基准点数")
@@ -241,7 +256,13 @@ def _datum(
         (Text("Real over prior deviation", "后验与先验中误差之比"), number(found.yardstick.variance**0.5, 2)),
     ]
     job.sections.append(Section(Text(f"Congruence in {name.en}", f"{name.zh}稳定性检验"), [Facts(facts)]))
-    return {"datum": found.datum, "stable": found.stable, "held": found.held, "rival": found.rival}
+    return {
+        "datum": found.datum,
+        "stable": found.stable,
+        "held": found.held,
+        "rival": found.rival,
+        "suspects": found.suspects,
+    }
 
 
 def _doubt(options: DeformationOptions, found: Comparison, least: int, benchmarks: Any) -> Text | None:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -14,9 +15,11 @@ from control.adjustment.estimation import Solution
 from control.adjustment.network import Kind, Network, Observation
 from control.formats.fieldwork import Fieldwork, format_of, read_fieldwork
 from control.levelling import sections as levelling
+from control.levelling.trigonometric import horizontal_distance
 from control.messages import InputError, Text
 from control.site.epochs import AXES, Part, Survey, adjust_free
 from control.standards import Check, Limit, load_standard
+from control.traverse.rounds import ReducedSetup
 from tribrach.lines.control.angles import add_rounds, check_rounds
 from tribrach.lines.job import LEAST_CLOSURES
 from tribrach.lines.options import NetworkOptions
@@ -93,8 +96,11 @@ def _from_fieldwork(job: SiteJob, options: DeformationOptions, work: Fieldwork, 
     job.notices += network.notices
     if work.setups:
         usual = NetworkOptions(files=(path,))
-        add_rounds(job, usual, check_rounds(job, usual, work.setups), network, with_heights=False)
+        reduced = check_rounds(job, usual, work.setups)
+        add_rounds(job, usual, reduced, network, with_heights=False)
         job.checks.clear()
+        if options.work == "ground":
+            _check_distances(job, usual, reduced)
     if options.known:
         known = job.read_points(options.known)
         for name, coordinates in zip(known.names, known.coordinates, strict=True):
@@ -118,6 +124,46 @@ def _from_fieldwork(job: SiteJob, options: DeformationOptions, work: Fieldwork, 
         _check_network(job, options, one, solution)
         surveys |= found
     return surveys
+
+
+def _check_distances(job: SiteJob, meter: NetworkOptions, reduced: Sequence[ReducedSetup]) -> None:
+    """Table 8.2.5. Many books hold only the mean of a round's readings, so their number is not judged."""
+    nominal = f"{meter.distance_sd:g} mm + {meter.distance_sd_ppm:g} ppm"
+
+    def case(ends: tuple[str, str], gap: float, length: float, name: str) -> tuple[str, float, Limit]:
+        kilometres = max(length / 1000, job.rule("monitor_least_distance").value or 0)
+        limit = job.rule(name).times(meter.distance_sd + meter.distance_sd_ppm * kilometres, "mm")
+        return f"{' - '.join(ends)}, {nominal}", 1000 * gap, limit
+
+    lengths, rounds, readings, spreads = defaultdict(list), defaultdict[tuple[str, str], int](int), [], []
+    for one in reduced:
+        numbered = defaultdict(list)
+        for reading in one.setup.readings:
+            if reading.slope and reading.round is not None:
+                numbered[reading.target, reading.round, reading.target_height].append(reading.slope)
+        readings += [
+            case((one.setup.station, target), float(np.ptp(own)), own[0], "monitor_reading_spread")
+            for (target, *_), own in numbered.items()
+            if len(own) > 1
+        ]
+        for sight in one.sights:
+            if sight.slope:
+                ends, elevation = (one.setup.station, sight.target), math.pi / 2 - (sight.zenith or math.pi / 2)
+                lengths[ends].append(horizontal_distance(sight.slope, elevation, meter.refraction))
+                rounds[ends] += sight.distance_rounds
+                if sight.distance_spread is not None:
+                    spreads.append(case(ends, sight.distance_spread, sight.slope, "monitor_round_spread"))
+    both_ways = [
+        case((a, b), float(np.mean(there) - np.mean(lengths[b, a])), there[0], "monitor_distance_two_way")
+        for (a, b), there in lengths.items()
+        if a < b and (b, a) in lengths
+    ]
+    job.hold("epoch.readings", Text("A distance within a round", "一测回读数间互差"), readings)
+    job.hold("epoch.round_spread", Text("A distance between rounds", "单程测回间互差"), spreads)
+    job.hold("epoch.distance_two_way", Text("A distance there and back", "往返测互差"), both_ways)
+    ways = dict.fromkeys(way for ends in rounds for way in (ends, ends[::-1]))
+    counts = [(" - ".join(way), rounds[way], job.rule("monitor_distance_rounds")) for way in ways]
+    job.at_least("epoch.distance_rounds", Text("Rounds of a distance, each way", "测距单程测回数"), counts)
 
 
 def _add_levelling(job: SiteJob, options: DeformationOptions, work: Fieldwork, network: Network) -> None:
