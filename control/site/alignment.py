@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from control.messages import InputError, Text
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # In metres. Curves designed to meet overlap by the rounding of their corners' coordinates.
 _TOUCHING = 0.005
+_ROUNDING = 1e-5
 _SAMPLE_STEP, _NEWTON_STEPS = 2.0, 6
 
 
@@ -68,6 +69,8 @@ class Alignment:
     curvatures: np.ndarray
     rates: np.ndarray
     """Of curvature along each element."""
+    equations: tuple[tuple[float, float], ...] = ()
+    """Where the stakes' figures jump, and what they jump to. Every other chainage here runs on without a break."""
 
     @classmethod
     def through(cls, corners: Sequence[Corner], start: float = 0.0, file: Path | None = None) -> "Alignment":
@@ -94,8 +97,9 @@ class Alignment:
                 elements.append((chainage, place, azimuth, entry, (exit - entry) / length))
                 place += cmath.exp(1j * azimuth) * complex(_chord(entry, (exit - entry) / length, length))
                 azimuth, chainage = azimuth + (entry + exit) / 2 * length, chainage + length
-        bounds, *rest = map(np.array, zip(*elements, strict=True))
-        return cls(tuple(corners), tuple(curves), tuple(starts[:-1]), np.r_[bounds, chainage], *rest)
+        bounds, origins, azimuths, curvatures, rates = map(np.array, zip(*elements, strict=True))
+        bounds = np.r_[bounds, chainage]
+        return cls(tuple(corners), tuple(curves), tuple(starts[:-1]), bounds, origins, azimuths, curvatures, rates)
 
     @property
     def start(self) -> float:
@@ -118,9 +122,32 @@ class Alignment:
         return self._at(self._element(chainages), chainages)[2]
 
     def every(self, step: float) -> np.ndarray:
-        """The multiples of a step, and both ends."""
-        inner = step * np.arange(math.floor(self.start / step + 1e-6) + 1, math.ceil(self.end / step - 1e-6))
-        return np.r_[self.start, inner, self.end]
+        """Where the stakes read a multiple of the step, with both ends and every equation."""
+        parts = []
+        for start, end, jump in zip(*self._stretches(), strict=True):
+            first, last = math.floor((start + jump) / step + 1e-6) + 1, math.ceil((end + jump) / step - 1e-6)
+            parts += [[start], step * np.arange(first, last) - jump]
+        return np.concatenate([*parts, [self.end]])
+
+    def equated(self, back: float, ahead: float) -> "Alignment | None":
+        """With one more equation. None unless the stakes read `back` between the last one and the end."""
+        start, end, jump = (values[-1] for values in self._stretches())
+        is_inside = start + _TOUCHING < back - jump < end - _TOUCHING
+        return replace(self, equations=(*self.equations, (float(back - jump), ahead))) if is_inside else None
+
+    def staked(self, chainages: np.ndarray | float) -> np.ndarray:
+        """What the stakes read there. At an equation, it is the figure ahead."""
+        starts, _, jumps = self._stretches()
+        return chainages + jumps[np.searchsorted(starts[1:] - _ROUNDING, chainages)]
+
+    def unstaked(self, figures: np.ndarray) -> np.ndarray:
+        """Where each stretch between equations has these figures, a column for each, or NaN. The ends run on."""
+        starts, ends, jumps = self._stretches()
+        found, starts[0], ends[-1] = figures[:, None] - jumps, -np.inf, np.inf
+        return np.where((found > starts - _ROUNDING) & (found < ends + _ROUNDING), found, np.nan)
+
+    def label(self, chainage: float, digits: int = 1) -> str:
+        return format_chainage(float(self.staked(chainage)), digits)
 
     def main_points(self) -> list[tuple[float, str]]:
         """By the letters that Chinese crews write on the stakes."""
@@ -131,7 +158,9 @@ class Alignment:
             marks += [(end - corner.spiral_out, "YH"), (end, "HZ")] if corner.spiral_out else [(end, "YZ")]
             marks = sorted([*marks, ((start + end) / 2, "QZ")], key=lambda mark: mark[0])
             found += [(at, f"{corner.name} {kind}") for at, kind in marks] if curve.pieces else [(start, corner.name)]
-        return [*found, (self.end, self.corners[-1].name)]
+        for (at, _), jump in zip(self.equations, self._stretches()[2], strict=False):
+            found.append((at, f"{format_chainage(at + jump, 3)}={self.label(at, 3)}"))
+        return sorted([*found, (self.end, self.corners[-1].name)], key=lambda mark: mark[0])
 
     def locate(self, plan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chainage and offset of the nearest place on the line. NaN beyond its ends."""
@@ -150,6 +179,11 @@ class Alignment:
         is_beyond = (found + seen.real < self.start - _TOUCHING) & (found == self.start)
         is_beyond |= (found + seen.real > self.end + _TOUCHING) & (found == self.end)
         return np.where(is_beyond, np.nan, found), np.where(is_beyond, np.nan, np.copysign(np.abs(seen), seen.imag))
+
+    def _stretches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The start and end of each, and what its stakes add to a chainage."""
+        starts, figures = np.array([(self.start, self.start), *self.equations], float).T
+        return starts, np.r_[starts[1:], self.end], figures - starts
 
     def _element(self, chainages: np.ndarray) -> np.ndarray:
         return (np.searchsorted(self.bounds, chainages, "right") - 1).clip(0, len(self.rates) - 1)

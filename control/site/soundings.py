@@ -17,6 +17,13 @@ class Meetings(NamedTuple):
     is_interpolated: np.ndarray
 
 
+def gauge_shares(gauges: np.ndarray, plan: np.ndarray) -> np.ndarray:
+    """A row for each gauge, in their order along the water: its weight at each place. Past an end, that gauge holds."""
+    course = shapely.linestrings(gauges)
+    along, stations = shapely.line_locate_point(course, shapely.points(plan)), np.hypot(*np.diff(gauges, axis=0).T)
+    return np.array([np.interp(along, np.r_[0, stations.cumsum()], own) for own in np.eye(len(gauges))]).round(9)
+
+
 def segments(lines: Sequence[np.ndarray], bed: np.ndarray, longest: float) -> np.ndarray:
     """The rows of neighbouring soundings that both have a bed, and are near enough to join."""
     pairs = np.vstack([np.zeros((0, 2), int), *(np.column_stack([rows[:-1], rows[1:]]) for rows in lines)])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,7 +10,7 @@ import shapely
 
 from control.geodesy.grid import Grid
 from control.messages import Language, Text
-from control.site.alignment import Alignment, format_chainage
+from control.site.alignment import Alignment
 from control.site.frame import SiteFrame
 from mapping.dlg.features import Catalogue, Feature, geometries
 from mapping.dlg.plotting import plot
@@ -62,7 +62,7 @@ class RouteSheets:
     language: Language
 
     def drawings(self) -> list[Drawing]:
-        cuts = self.alignment.every(SHEET_LENGTH * self.scale / 1000)
+        cuts = replace(self.alignment, equations=()).every(SHEET_LENGTH * self.scale / 1000)
         # A scrap at either end joins its neighbour.
         is_scrap = np.minimum(cuts - cuts[0], cuts[-1] - cuts) < 0.1 * SHEET_LENGTH * self.scale / 1000
         cuts = np.r_[cuts[0], cuts[~is_scrap], cuts[-1]]
@@ -77,7 +77,9 @@ class RouteSheets:
         left, foot = min(left - 6, -_MARGIN - 8), -_BAND * self._band_count - 6
         sheet.box(left, foot, right, top + 4, 0.5)
         title = Text("Plan and profile", "线路平纵图").say(self.language)
-        sheet.label(f"{title}  {format_chainage(start)} – {format_chainage(end)}", (left + right) / 2, top + 11, 5)
+        sheet.label(
+            f"{title}  {self.alignment.label(start)} – {self.alignment.label(end)}", (left + right) / 2, top + 11, 5
+        )
         scales = Text(f"Horizontal 1:{self.scale}", f"横 1:{self.scale}").say(self.language)
         scales += Text(f", vertical 1:{vertical}", f"，纵 1:{vertical}").say(self.language) if vertical else ""
         sheet.label(f"{scales}    {page}", right, foot - 5, 3, anchor="right")
@@ -99,6 +101,14 @@ class RouteSheets:
         # An end that falls just beside a round chainage takes its place.
         inset = np.minimum(along[noted] - along[0], along[-1] - along[noted])
         noted = noted[(inset == 0) | (inset > _LABEL_WIDTH)]
+        for at, _ in self.alignment.equations:
+            apart = per_metre * np.abs(profile.chainages[noted] - at)
+            noted = noted[(apart < 1e-3) | (apart > _LABEL_WIDTH)]
+            if start <= at <= end:
+                drawing.line([(x := per_metre * (at - start), 0), (x, 8)], 0.35, BLUE)
+                drawing.label(
+                    dict(self.alignment.main_points())[at], x - 1.5, 1, 1.8, angle=90, anchor="left", colour=BLUE
+                )
         if len(known):
             vertical = self.vertical_scale or int(round_up(max(1000 * np.ptp(known) / _PROFILE_HEIGHT, 100)))
             step, up = vertical / 100, 1000 / vertical
@@ -128,7 +138,7 @@ class RouteSheets:
             drawing.label(heading.say(self.language), -_MARGIN / 2 - 4, y + _BAND / 2, 2.2)
             for row in noted:
                 if not band or math.isfinite(value := columns[band - 1][row]):
-                    text = f"{value:z.1f}" if band else format_chainage(profile.chainages[row])
+                    text = f"{value:z.1f}" if band else self.alignment.label(profile.chainages[row])
                     drawing.label(text, along[row], y + _BAND / 2, 1.8, angle=90)
         drawing.line([(-4, 0), (-4, -_BAND * self._band_count)])
         return drawing, top, vertical
@@ -160,11 +170,16 @@ class RouteSheets:
         drawing.line(shapely.get_coordinates(line), 0.5, RED)
 
         choices = []
+        jumps, step = dict(alignment.equations), max(100, round_up(0.02 * self.scale))
         marks = [
-            (at, f"{name} {format_chainage(at)}", -1) for at, name in alignment.main_points() if start <= at <= end
+            (at, name if at in jumps else f"{name} {alignment.label(at)}", -1)
+            for at, name in alignment.main_points()
+            if start <= at <= end
         ]
-        hundreds = multiples(start, end, max(100, round_up(0.02 * self.scale)))
-        for at, text, side in marks + [(at, format_chainage(at, 0), 1) for at in hundreds]:
+        hundreds = [
+            at for at in alignment.every(step) if start <= at <= end and not alignment.staked(at).round(3) % step
+        ]
+        for at, text, side in marks + [(at, alignment.label(at, 0), 1) for at in hundreds]:
             foot, tip = (complex(*paper(alignment.place(np.array(at), side * mm / per_metre))) for mm in (0, 2.5))
             drawing.line([(foot.real, foot.imag), (tip.real, tip.imag)], 0.2, RED)
             place, angle = foot + 1.3 * (tip - foot), float(np.angle(side * (foot - tip), deg=True))
@@ -210,7 +225,7 @@ def _picture(
 
 @dataclass(frozen=True)
 class CrossSection:
-    chainage: float
+    stake: str
     ground: np.ndarray
     earlier: np.ndarray
     formation: np.ndarray
@@ -243,7 +258,7 @@ def cross_section_sheets(offsets: np.ndarray, sections: Sequence[CrossSection], 
         page.line(origin + per_metre * section.formation, 0.35, RED)
         page.line([(origin[0], 8 - y), (origin[0], height - 3 - y)], 0.1, GREY, DASHED)
         middle, (cut, fill) = section.ground[np.abs(offsets).argmin()], section.areas
-        text = format_chainage(section.chainage) + f"   H {middle:.2f}" * math.isfinite(middle)
+        text = section.stake + f"   H {middle:.2f}" * math.isfinite(middle)
         if math.isfinite(cut):
             text += Text(f"   cut {cut:.1f} m²   fill {fill:.1f} m²", f"   挖 {cut:.1f} m²   填 {fill:.1f} m²").say(
                 language

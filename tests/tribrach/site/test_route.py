@@ -125,3 +125,40 @@ def test_a_misspelt_heading_is_told_and_a_road_needs_its_curves(command, write):
     report = command("site route", corners, "--road=second")
     assert any("not read: radios" in warning for warning in report["warnings"])
     assert report["checks"]["route.corners"]["status"] == "fail"
+
+
+def with_equations(first, second=""):
+    return f"name,east,north,断链\nA,{EAST},{NORTH},{first}\nB,{EAST + 200},{NORTH},{second}\n"
+
+
+def test_equations_change_the_figures_on_the_stakes_and_not_the_lengths(route, dem, write):
+    corners, ground = with_equations("K0+050=K0+030", "K0+105=K1+000"), dem(lambda x, y: 100)
+    spot = write(f"name,east,north\nP,{EAST + 150},{NORTH - 3}\n", "spot.csv")
+    found = route(ground, "--width=8", "--points", spot, corners=corners, grade="0,99\nK1+075,99")["route"]
+    expected = [(0, 0), (20, 20), (40, 40), (30, 50), (40, 60), (60, 80), (80, 100), (100, 120), (1000, 125)]
+    expected += [(1020, 145), (1040, 165), (1060, 185), (1075, 200)]
+    assert np.array([(one["chainage"], one["east"] - EAST) for one in found["stakes"]]) == pytest.approx(
+        np.array(expected)
+    )
+    assert (found["stakes"][3]["stake"], found["stakes"][3]["name"]) == ("K0+030.000", "K0+050.000=K0+030.000")
+    assert (found["length"], found["end"], found["earthwork"]["cut"]) == pytest.approx((200, 1075, 9 * 200))
+    assert (found["points"][0]["chainage"], found["points"][0]["continuous"]) == pytest.approx((1025, 150))
+
+    for chainage in ("K0+040", "K0+500"):
+        refused = route(ground, corners=corners, grade=f"0,99\n{chainage},98\nK1+075,99")
+        assert "leaves this chainage out, or has it twice" in str(refused["error"])
+    design = write("chainage,height,stretch\n0,99,\n40,93,2\n1075,99,\n", "design.csv")
+    assert route(ground, "--design", design, corners=corners)["route"]["stakes"][2]["design"] == pytest.approx(95)
+
+
+@pytest.mark.parametrize("equation", ["K0+250=K0+300", "K0+050", "50=60"])
+def test_an_equation_that_cannot_be_placed_is_named(command, write, equation):
+    assert "no equation on this route" in str(command("site route", write(with_equations(equation)))["error"])
+
+
+@pytest.mark.parametrize(("offset", "status"), [(20.29, "pass"), (20.32, "fail")])
+def test_a_section_point_surveyed_again_is_held_to_its_distance(route, write, offset, status):
+    rows = [f"{x}/{y},{EAST + x},{NORTH + y},100" for x in range(-20, 240, 20) for y in (-40, -20, 0, 20, 40)]
+    check = write(f"name,east,north,height\n40/20,{EAST + 40},{NORTH + offset},100.02\n", "check.csv")
+    report = route(write("\n".join(["name,east,north,height", *rows])), "--road=first", "--check", check)
+    assert (report["checks"]["sections.distance"]["status"], report["verdict"]) == (status, status)

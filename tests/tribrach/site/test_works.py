@@ -187,3 +187,16 @@ def test_contours_do_not_dam_a_river_where_its_survey_ends():
     traced = contours(np.array(bed + banks, float), 1.0, 50.0)
     assert {level for level, _ in traced} == {7, 8, 9, 10}
     assert all(np.ptp(line[:, 1]) < 0.1 for _, line in traced)
+
+
+def test_the_level_slopes_between_gauges_and_is_never_carried_past_their_readings(command, write, undrawn, tmp_path):
+    places = [(-50, "08:30"), (250, "08:30"), (1500, "08:30"), (-50, "09:30"), (250, "09:30")]
+    rows = (f"{n},{east},{10 * n},2,{time}" for n, (east, time) in enumerate(places))
+    soundings = write("\n".join(["line,east,north,depth,time", *rows]))
+    readings = "gauge,time,level,east,north\nU,08:00,12,0,0\nD,08:00,11,1000,0\nD,09:00,11.2,,\nU,10:00,12.4,,\n"
+    report = command("site soundings", soundings, "--levels", write(readings, "gauges.csv"))
+    levels = np.genfromtxt(tmp_path / "out" / "bed.csv", delimiter=",", skip_header=1)[:, -1]
+    assert levels == pytest.approx([12.1, 11.85, 11.1, 12.3, np.nan], nan_ok=True)
+    assert report["checks"]["soundings.levels"]["status"] == "not_checked"
+    unplaced = write("gauge,time,level\nU,08:00,12\nD,08:10,11\n", "gauges.csv")
+    assert "one place of its own" in str(command("site soundings", soundings, "--levels", unplaced)["error"])

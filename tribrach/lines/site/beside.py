@@ -13,8 +13,8 @@ from control.site.earthwork import Grade
 from control.standards import Limit
 from mapping.dem.foreign import RASTER_SUFFIXES
 from tribrach.lines.options.site import RouteOptions
-from tribrach.lines.site.ground import Ground
-from tribrach.lines.site.work import CHAINAGE, HEIGHT, NAME, Column, SiteJob, some
+from tribrach.lines.site.ground import Ground, SurveyedGround
+from tribrach.lines.site.work import CHAINAGE, HEIGHT, NAME, Column, SiteJob, some, staked
 
 _OFFSET = Column("offset", Text("Offset, right + m", "偏距（右正）m"))
 _CROSSINGS = {
@@ -39,7 +39,9 @@ def add_offsets(job: SiteJob, path: Path, alignment: Alignment) -> dict[str, Any
     rows = zip(points.names, *_located(job, points, alignment), points.coordinates[:, 2], strict=True)
     return {
         "points": job.table(
-            Text("Chainage and offset", "里程与偏距"), (NAME, CHAINAGE, _OFFSET, HEIGHT), rows, "offsets"
+            Text("Chainage and offset", "里程与偏距"),
+            *staked(alignment, (NAME, CHAINAGE, _OFFSET, HEIGHT), rows),
+            "offsets",
         )
     }
 
@@ -85,7 +87,7 @@ def add_crossings(
         Column("design_clearance", Text("Over the grade line m", "距设计线净空 m"), 2),
     )
     rows = zip(points.names, chainages, offsets, heights, clearances, finished, strict=True)
-    return job.table(Text("Crossings", "交叉跨越"), columns, rows, "crossings")
+    return job.table(Text("Crossings", "交叉跨越"), *staked(alignment, columns, rows), "crossings")
 
 
 def check_ground(job: SiteJob, options: RouteOptions, alignment: Alignment, ground: Ground | None) -> dict[str, Any]:
@@ -112,6 +114,8 @@ def check_ground(job: SiteJob, options: RouteOptions, alignment: Alignment, grou
         zip(points.names, errors, limits, strict=True),
         required=True,
     )
+    if isinstance(ground, SurveyedGround):
+        _check_distances(job, options, alignment, ground.points, points)
     if options.ground and options.ground.suffix.lower() not in RASTER_SUFFIXES:
         job.require_independent(errors)
     columns = (
@@ -122,4 +126,26 @@ def check_ground(job: SiteJob, options: RouteOptions, alignment: Alignment, grou
         Column("limit", Text("Limit m", "限差 m")),
     )
     rows = zip(points.names, chainages, offsets, errors, (limit.value for limit in limits), strict=True)
-    return {"check": job.table(Text("Check points", "检查点"), columns, rows)}
+    return {"check": job.table(Text("Check points", "检查点"), *staked(alignment, columns, rows))}
+
+
+def _check_distances(
+    job: SiteJob, options: RouteOptions, alignment: Alignment, first: PointList, again: PointList
+) -> None:
+    """Of the points that the check names again on the same section. A DEM or a cloud has none to find again."""
+    row_of = {name: row for row, name in enumerate(first.names)}
+    if not (rows := [row for row, name in enumerate(again.names) if name in row_of]):
+        return
+    names = [again.names[row] for row in rows]
+    along, offsets = alignment.locate(again.coordinates[rows])
+    along_first, offsets_first = alignment.locate(first.coordinates[[row_of[name] for name in names]])
+    least, share = (
+        job.rule("section_error"),
+        job.rule("section_distance_per_offset", options.road or "third").value or 0,
+    )
+    cases = (
+        (name, own - offset, replace(least, value=least.value and least.value + share * abs(offset)))
+        for name, own, offset, apart in zip(names, offsets_first, offsets, np.abs(along - along_first), strict=True)
+        if apart < options.step / 2
+    )
+    job.hold("sections.distance", Text("Error of a section's distance", "横断面距离误差"), cases)

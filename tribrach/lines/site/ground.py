@@ -1,12 +1,14 @@
 """Heights near a line from a DEM, a cloud or a table of points. Where there is no ground, there is NaN."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from control.formats.points import PointList
 from control.geodesy.crs import LOCAL
 from control.messages import InputError, Text
 from mapping.dem.foreign import RASTER_SUFFIXES, ForeignDem, declared_system, is_picture, opened
@@ -20,6 +22,17 @@ from tribrach.lines.site.work import SiteJob
 Ground = Callable[[np.ndarray], np.ndarray]
 # In metres: a cloud is thinned to one point in each such square, and kept this far beyond the sections.
 _CELL, _BEYOND = 0.25, 10.0
+
+
+@dataclass(frozen=True)
+class SurveyedGround:
+    """A table's points have names, by which a check can find them again."""
+
+    points: PointList
+    heights: Ground
+
+    def __call__(self, plan: np.ndarray) -> np.ndarray:
+        return self.heights(plan)
 
 
 def open_ground(job: SiteJob, path: Path, longest: float, line: np.ndarray, reach: float) -> Ground:
@@ -39,10 +52,9 @@ def open_ground(job: SiteJob, path: Path, longest: float, line: np.ndarray, reac
                 )
         return ForeignDem(path, job.system or LOCAL)
     if path.suffix.lower() in SUFFIXES:
-        points = _corridor(job, path, cKDTree(line), reach + _BEYOND)
-    else:
-        points = job.points(path, partial=False).coordinates
-    return partial(Tin.of(points).heights, longest=longest)
+        return partial(Tin.of(_corridor(job, path, cKDTree(line), reach + _BEYOND)).heights, longest=longest)
+    points = job.points(path, partial=False)
+    return SurveyedGround(points, partial(Tin.of(points.coordinates).heights, longest=longest))
 
 
 def _is_placed(job: SiteJob) -> bool:

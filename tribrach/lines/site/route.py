@@ -8,7 +8,7 @@ import numpy as np
 
 from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text
-from control.site.alignment import Alignment, Corner, format_chainage
+from control.site.alignment import Alignment, Corner
 from control.site.earthwork import Grade, stretches
 from control.site.records import CHAINAGE as CHAINAGE_FIELD
 from control.site.records import PLACE, Records, parse_chainage
@@ -22,7 +22,7 @@ from tribrach.lines.options.site import RouteOptions
 from tribrach.lines.site.beside import add_crossings, add_offsets, check_ground
 from tribrach.lines.site.ground import Ground, open_ground
 from tribrach.lines.site.sections import add_cross_sections
-from tribrach.lines.site.work import AZIMUTH, CHAINAGE, EAST, HEIGHT, NAME, NORTH, Column, SiteJob, some
+from tribrach.lines.site.work import AZIMUTH, CHAINAGE, EAST, HEIGHT, NAME, NORTH, Column, SiteJob, some, staked
 
 _PRODUCTS = (
     "curves",
@@ -41,12 +41,14 @@ _CORNERS = {
     "spiral_in": "spiralin|ls1|l1|(第一|前)缓和曲线长?度?",
     "spiral_out": "spiralout|ls2|l2|(第二|后)缓和曲线长?度?",
     "spiral": "spiral|transition|ls|l0|缓和曲线长?度?(ls)?",
+    "equation": "(chainage)?equations?|断链",
     "name": PLACE["name"] + " 交点号?|桩名|jd|pi",
 }
 _GRADE = {
     "chainage": CHAINAGE_FIELD,
     "height": "设计高程|design(height)? " + PLACE["height"],
     "radius": "radius|r|(竖曲线)?半径r?",
+    "stretch": "stretch|(断链)?段号",
 }
 _STAKE = Column("stake", Text("Stake", "桩号"))
 # In metres: stakes nearer than this are one; and the longest route, beyond which a coordinate has lost a digit.
@@ -57,7 +59,7 @@ def run_route(options: RouteOptions, out: Path | str) -> dict[str, Any]:
     _require_partners(options)
     job = SiteJob("route", options, out, _PRODUCTS)
     alignment = _read_alignment(job, options)
-    grade = _read_grade(job, options.design) if options.design else None
+    grade = _read_grade(job, options.design, alignment) if options.design else None
     ground, earlier = (
         open_ground(job, path, options.longest, alignment.place(alignment.every(2.0)), options.reach) if path else None
         for path in (options.ground, options.earlier)
@@ -66,18 +68,21 @@ def run_route(options: RouteOptions, out: Path | str) -> dict[str, Any]:
     stakes = np.array(list(names))
     profile = _profile(job, options, alignment, stakes, (ground, earlier), grade)
 
-    data = job.data.setdefault("route", {"start": alignment.start, "end": alignment.end})
+    data = job.data.setdefault("route", {"start": alignment.start, "end": float(alignment.staked(alignment.end))})
     data["length"] = alignment.end - alignment.start
     data["curves"] = _curves(job, options, alignment)
     data["stakes"] = _stake_list(job, alignment, names, profile)
     if ground:
-        data["gaps"] = _gaps(job, options, profile)
+        data["gaps"] = _gaps(job, options, alignment, profile)
         data |= add_cross_sections(job, options, alignment, stakes, (ground, earlier), grade)
     data |= add_offsets(job, options.points, alignment) if options.points else {}
     data["crossings"] = add_crossings(job, options.crossings, alignment, ground, grade) if options.crossings else []
     data |= check_ground(job, options, alignment, ground)
 
-    overheads = [(one["name"], one["chainage"], one["height"], one["clearance"]) for one in data["crossings"]]
+    overheads = [
+        (one["name"], one.get("continuous", one["chainage"]), one["height"], one["clearance"])
+        for one in data["crossings"]
+    ]
     strip = max(job.rule("route_strip").value or 0, 1000 * options.reach / _scale(options))
     sheets = RouteSheets(
         alignment,
@@ -135,17 +140,45 @@ def _read_alignment(job: SiteJob, options: RouteOptions) -> Alignment:
     if start is None:
         cause = Text(f'"{options.start}" is no chainage.', f"“{options.start}”不是里程。")
         raise InputError(cause, Text("Write --start 12340 or K12+340.", "请写成 --start 12340 或 K12+340。"))
-    return Alignment.through(corners, start, options.route)
+    return _with_equations(Alignment.through(corners, start, options.route), records)
+
+
+def _with_equations(alignment: Alignment, records: Records) -> Alignment:
+    """Each is written back=ahead, in any row, in their order along the route."""
+    for row, text in zip(records.layout.data, records.texts("equation"), strict=True):
+        if not text:
+            continue
+        back, _, ahead = map(parse_chainage, text.replace("＝", "=").partition("="))
+        if back is None or ahead is None or not (longer := alignment.equated(back, ahead)):
+            cause = Text(f'"{text}" is no equation on this route.', f"“{text}”不是本线路上的断链。")
+            remedy = Text(
+                "Write K0+500=K0+480, where the first lies between the equation before and the end.",
+                "请写成 K0+500=K0+480，断前里程须位于上一处断链与终点之间。",
+            )
+            raise records.table.error(row, cause, remedy)
+        alignment = longer
+    return alignment
 
 
 def _is_plain_number(text: str) -> bool:
     return text.isascii() and text.replace(".", "", 1).isdigit()
 
 
-def _read_grade(job: SiteJob, path: Path) -> Grade:
+def _read_grade(job: SiteJob, path: Path, alignment: Alignment) -> Grade:
     records = Records.read(path, _GRADE, ("chainage", "height"))
     job.notices += records.layout.notices
-    grade = Grade(records.chainages(), records.metres("height"), np.nan_to_num(records.metres("radius")))
+    places, stretch = alignment.unstaked(records.chainages()), records.numbers("stretch")[:, None]
+    places[np.isfinite(stretch) & (stretch != 1 + np.arange(places.shape[1]))] = np.nan
+    first, last = np.fmin.reduce(places, axis=1), np.fmax.reduce(places, axis=1)
+    records.require(
+        (last - first < _SAME) | np.isnan(records.chainages()),
+        Text("An equation leaves this chainage out, or has it twice.", "因断链，该里程不存在或出现两次。"),
+        Text(
+            "Correct it; or add a column stretch, which is 1 before the first equation and 2 after it.",
+            "请改正；或增加“段号”列：第一处断链之前为 1，其后为 2。",
+        ),
+    )
+    grade = Grade(first, records.metres("height"), np.nan_to_num(records.metres("radius")))
     records.require(
         np.isfinite(grade.heights)
         & (grade.radii >= 0)
@@ -193,8 +226,8 @@ def _profile(
         rows = np.union1d(
             np.searchsorted(chainages, stakes), thinned(chainages, now, (job.rule("profile_relief").value or 0) / 2)
         )
-        columns = (CHAINAGE, EAST, NORTH, HEIGHT)
-        values = np.column_stack([chainages, plan, now])[rows].tolist()
+        table = np.column_stack([chainages, plan, now])[rows].tolist()
+        columns, values = staked(alignment, (CHAINAGE, EAST, NORTH, HEIGHT), table)
         job.write_csv(
             "profile",
             [c.key for c in columns],
@@ -238,7 +271,7 @@ def _curves(job: SiteJob, options: RouteOptions, alignment: Alignment) -> list[d
         Column("deflection_deg", Text("Turn, right +", "转角（右正）"), 0),
         *map(Column, lengths, lengths.values()),
     )
-    return job.table(Text("Corners and curves", "直线、曲线及转角表"), columns, rows, "curves")
+    return job.table(Text("Corners and curves", "直线、曲线及转角表"), *staked(alignment, columns, rows), "curves")
 
 
 def _stake_list(job: SiteJob, alignment: Alignment, names: dict[float, str], profile: Profile) -> list[dict[str, Any]]:
@@ -246,14 +279,14 @@ def _stake_list(job: SiteJob, alignment: Alignment, names: dict[float, str], pro
     rows, (east, north) = np.searchsorted(profile.chainages, stakes), alignment.place(stakes).T
     columns = (_STAKE, NAME, CHAINAGE, NORTH, EAST, AZIMUTH, HEIGHT, Column("design", Text("Design", "设计高程")))
     values = (stakes, north, east, np.degrees(alignment.azimuth(stakes)), profile.ground[rows], profile.design[rows])
-    labels = [format_chainage(at, 3) for at in names]
+    labels = [alignment.label(at, 3) for at in names]
     cells = zip(labels, names.values(), *(column.tolist() for column in values), strict=True)
-    return job.table(Text("Stakes", "逐桩坐标表"), columns, cells, "stakes")
+    return job.table(Text("Stakes", "逐桩坐标表"), *staked(alignment, columns, cells), "stakes")
 
 
-def _gaps(job: SiteJob, options: RouteOptions, profile: Profile) -> list[list[float]]:
+def _gaps(job: SiteJob, options: RouteOptions, alignment: Alignment, profile: Profile) -> list[list[float]]:
     gaps: list[list[float]] = profile.chainages[stretches(np.isnan(profile.ground))].tolist()
-    places = some(f"{format_chainage(start)} – {format_chainage(end)}" for start, end in gaps)
+    places = some(f"{alignment.label(start)} – {alignment.label(end)}" for start, end in gaps)
     lacking = Text(f"The route leaves the ground data at {places}.", f"线路在 {places} 超出地面数据范围。")
     remedy = Text(
         "Those heights are left blank. Survey them, or check --crs and --axes.",
@@ -266,7 +299,7 @@ def _gaps(job: SiteJob, options: RouteOptions, profile: Profile) -> list[list[fl
         remedy,
         options.ground,
     )
-    return gaps
+    return [alignment.staked(np.array(ends)).tolist() for ends in gaps]
 
 
 def _backdrop(job: SiteJob, options: RouteOptions) -> Backdrop:

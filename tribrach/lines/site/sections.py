@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from control.messages import Text
-from control.site.alignment import Alignment, format_chainage
+from control.site.alignment import Alignment
 from control.site.earthwork import Areas, Grade, Template, bank_offsets, stretches
 from control.standards import Check
 from mapping.site.route import CrossSection, cross_section_sheets
 from tribrach.lines.options.site import RouteOptions
 from tribrach.lines.site.ground import Ground
-from tribrach.lines.site.work import CHAINAGE, Column, SiteJob, some
+from tribrach.lines.site.work import CHAINAGE, Column, SiteJob, some, staked
 
 # In metres. Volumes are summed over sections no further apart, whatever the stakes' step.
 _VOLUME_STEP = 5.0
@@ -39,7 +39,7 @@ def add_cross_sections(
     areas, formations = cutter.areas(stakes, now, before)
     _write(job, alignment, stakes, offsets, now)
 
-    short = _places(stakes, np.isnan(now).any(axis=1))
+    short = _places(alignment, stakes, np.isnan(now).any(axis=1))
     lacking = Text(f"The cross sections at {short} leave the ground data.", f"{short} 的横断面超出地面数据范围。")
     remedy = Text(
         "Those heights are left blank. Survey them, or narrow --reach.", "这些高程留空。请补测，或减小 --reach。"
@@ -72,11 +72,15 @@ def add_cross_sections(
             Column("shift", Text("Moved to the right m", "向右移动 m"), 2),
         )
         data["bank"] = job.table(
-            Text("The bank line", "岸线变化"), columns, zip(stakes, was, stands, stands - was, strict=True), "bank"
+            Text("The bank line", "岸线变化"),
+            *staked(alignment, columns, zip(stakes, was, stands, stands - was, strict=True)),
+            "bank",
         )
     # The first stake in each length, so that no step leaves none.
-    drawn = np.unique(np.floor(stakes / options.draw_every + 1e-6), return_index=True)[1]
-    sections = [CrossSection(stakes[n], now[n], before[n], formations[n], areas.areas[n]) for n in drawn]
+    drawn = np.flatnonzero(np.diff(np.floor(alignment.staked(stakes) / options.draw_every + 1e-6), prepend=np.inf))
+    sections = [
+        CrossSection(alignment.label(stakes[n]), now[n], before[n], formations[n], areas.areas[n]) for n in drawn
+    ]
     job.draw(
         "cross_sections", Text("Cross sections", "横断面图"), cross_section_sheets(offsets, sections, job.language)
     )
@@ -126,7 +130,7 @@ def _volumes(job: SiteJob, options: RouteOptions, cutter: _Cutter, stakes: np.nd
     is_lacking, lengths = np.isnan(volumes).any(axis=1), np.diff(stakes)
     by_ends = (lengths[:, None] * (areas.areas[1:] + areas.areas[:-1]) / 2)[~is_lacking].sum(axis=0)
     gaps = stakes[stretches(is_lacking) + np.array([0, 1])].tolist()
-    places = some(f"{format_chainage(start)} – {format_chainage(end)}" for start, end in gaps)
+    places = some(f"{cutter.alignment.label(start)} – {cutter.alignment.label(end)}" for start, end in gaps)
     lacking = Text(
         f"The volumes leave out {places}, where a height is lacking or a slope does not meet the ground.",
         f"方量未计入 {places}：该处缺少高程，或边坡未与地面相交。",
@@ -144,12 +148,14 @@ def _volumes(job: SiteJob, options: RouteOptions, cutter: _Cutter, stakes: np.nd
     data = job.facts(Text("Volumes", "方量"), facts)
     columns = (CHAINAGE, *pair("{}_area", " m²", "面积 m²", 2), *pair("{}", " since the last m³", "（距前一桩）m³"))
     rows = np.column_stack([stakes, areas.areas, np.vstack([(0, 0), volumes])]).tolist()
-    data["sections"] = job.table(Text("Areas and volumes", "断面面积与方量"), columns, rows, "earthwork")
-    return {"earthwork": data | {"gaps": gaps}}
+    data["sections"] = job.table(
+        Text("Areas and volumes", "断面面积与方量"), *staked(cutter.alignment, columns, rows), "earthwork"
+    )
+    return {"earthwork": data | {"gaps": cutter.alignment.staked(np.array(gaps)).tolist()}}
 
 
-def _places(stakes: np.ndarray, is_set: np.ndarray) -> str:
-    return some(" – ".join(map(format_chainage, np.unique(ends))) for ends in stakes[stretches(is_set)])
+def _places(alignment: Alignment, stakes: np.ndarray, is_set: np.ndarray) -> str:
+    return some(" – ".join(map(alignment.label, np.unique(ends))) for ends in stakes[stretches(is_set)])
 
 
 def _write(job: SiteJob, alignment: Alignment, stakes: np.ndarray, offsets: np.ndarray, heights: np.ndarray) -> None:
@@ -157,5 +163,7 @@ def _write(job: SiteJob, alignment: Alignment, stakes: np.ndarray, offsets: np.n
         file.write("chainage,offset,east,north,height\n")
         for first in range(0, len(stakes), _SECTIONS_AT_ONCE):
             part, rows = stakes[first : first + _SECTIONS_AT_ONCE, None], heights[first : first + _SECTIONS_AT_ONCE]
-            cells = np.dstack([*np.broadcast_arrays(part, offsets), alignment.place(part, offsets), rows])
+            cells = np.dstack(
+                [*np.broadcast_arrays(alignment.staked(part), offsets), alignment.place(part, offsets), rows]
+            )
             file.write(("%.3f,%.3f,%.3f,%.3f,%.3f\n" * rows.size % tuple(cells.ravel().tolist())).replace("nan", ""))

@@ -11,7 +11,7 @@ import shapely
 from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text
 from control.site.records import PLACE, UNDATED, Records
-from control.site.soundings import line_spacings, meetings, segments
+from control.site.soundings import gauge_shares, line_spacings, meetings, segments
 from control.standards import Check, Limit
 from mapping.dlg.features import Feature, load_catalogue
 from mapping.dlg.geopackage import write_geopackage
@@ -23,6 +23,10 @@ from tribrach.lines.site.work import EAST, HEIGHT, NAME, NORTH, Column, SiteJob,
 
 _TIME = {"time": "time|datetime|时间|时刻|观测时间"}
 _FIELDS = _TIME | {"line": "line|测线(号|名)?|断面号?", "depth": "depth|水深", "role": "role|type|类型|用途"}
+_GAUGE = _TIME | {"level": "level|waterlevel|水位|潮位|水面高程 " + PLACE["height"]}
+_GAUGE |= {"gauge": "gauge|station|水尺[名号]?|(水位|验潮)站名?|站名"} | {
+    key: PLACE[key] for key in ("east", "north", "x", "y")
+}
 _ROLES = {"main": "|main|主测线|测深(断面)?", "cross": "cross|check|检查(线|断面)?"}
 _LINE, _DEPTH = Column("line", Text("Line", "测线")), Column("depth", Text("Depth m", "水深 m"), 2)
 
@@ -46,8 +50,11 @@ def run_soundings(options: SoundingsOptions, out: Path | str) -> dict[str, Any]:
     records.require(
         np.full(len(records), not is_cross.all()), Text("Every line is a cross line.", "全部测线均为检查断面。")
     )
-    levels = _levels(job, options, records, options.levels) if options.levels else np.full(len(records), options.level)
-    bed = np.column_stack([points.coordinates[:, :2], levels - depths])
+    plan = points.coordinates[:, :2]
+    levels = (
+        _levels(job, options, records, plan, options.levels) if options.levels else np.full(len(records), options.level)
+    )
+    bed = np.column_stack([plan, levels - depths])
 
     rows_of = defaultdict(list)
     for row, line in enumerate(lines.tolist()):
@@ -86,25 +93,32 @@ def run_soundings(options: SoundingsOptions, out: Path | str) -> dict[str, Any]:
     return job.finish(Text("Soundings", "水域地形测量成果"))
 
 
-def _levels(job: SiteJob, options: SoundingsOptions, soundings: Records, path: Path) -> np.ndarray:
-    """Straight between the gauge's readings, and NaN before the first and after the last."""
-    gauge = Records.read(
-        path, _TIME | {"level": "level|waterlevel|水位|潮位|水面高程 " + PLACE["height"]}, ("time", "level")
-    )
+def _levels(job: SiteJob, options: SoundingsOptions, soundings: Records, plan: np.ndarray, path: Path) -> np.ndarray:
+    """Straight between a gauge's readings, and between gauges. NaN where one that is needed was not being read."""
+    gauge = Records.read(path, _GAUGE, ("time", "level"))
     job.notices += gauge.layout.notices
     read, asked = (
         np.array([(moment - UNDATED).total_seconds() for moment in one.moments("time")]) for one in (gauge, soundings)
     )
-    levels = gauge.metres("level")
-    gauge.require(
-        np.isfinite(levels) & (np.diff(read, prepend=-np.inf) > 0),
-        Text("The level is missing, or the time is no later than the last.", "缺少水位，或时间不晚于上一行。"),
-        Text(
-            "Give one gauge's readings in order, with dates if they pass midnight.",
-            "请按时间顺序给出一处水尺的读数；跨日时须写日期。",
-        ),
-    )
-    found = np.interp(asked, read, levels, np.nan, np.nan)
+    levels, names = gauge.metres("level"), np.array(gauge.texts("gauge"))
+    gauges = [np.flatnonzero(names == name) for name in dict.fromkeys(names)]
+    gauge.require((names != "") | (len(gauges) == 1), Text("The gauge is not named.", "缺少水尺名。"))
+    shares = gauge_shares(_gauge_places(job, gauge, gauges), plan) if len(gauges) > 1 else np.ones((1, len(plan)))
+    found, longest = np.zeros(len(plan)), 0.0
+    for rows, share in zip(gauges, shares, strict=True):
+        times, needed = read[rows], asked[share > 0]
+        is_late = np.isin(np.arange(len(gauge)), rows[1:][np.diff(times) <= 0])
+        gauge.require(
+            np.isfinite(levels) & ~is_late,
+            Text("The level is missing, or the time is no later than the last.", "缺少水位，或时间不晚于上一行。"),
+            Text(
+                "Give each gauge's readings in order, with dates if they pass midnight.",
+                "请按时间顺序给出各水尺的读数；跨日时须写日期。",
+            ),
+        )
+        found[share > 0] += share[share > 0] * np.interp(needed, times, levels[rows], np.nan, np.nan)
+        used = np.searchsorted(times, needed[(needed > times[0]) & (needed <= times[-1])])
+        longest = (times[used] - times[used - 1]).max(initial=longest)
     lacking = None
     if outside := some(row.line for row, level in zip(soundings.layout.data, found, strict=True) if math.isnan(level)):
         lacking = Text(
@@ -117,17 +131,30 @@ def _levels(job: SiteJob, options: SoundingsOptions, soundings: Records, path: P
     job.require(
         "soundings.levels", Text("Every sounding has a level", "各测深点均有水位"), lacking, remedy, options.soundings
     )
-    if options.tidal and len(used := np.searchsorted(read, asked[(asked > read[0]) & (asked <= read[-1])])):
-        longest = (read[used] - read[used - 1]).max() / 60
+    if options.tidal and longest:
         job.checks.append(
             Check.at_most(
                 "soundings.tide",
                 Text("Between readings of the tide", "潮位观测间隔"),
-                longest,
+                longest / 60,
                 job.rule("tide_interval"),
             )
         )
     return found
+
+
+def _gauge_places(job: SiteJob, gauge: Records, gauges: list[np.ndarray]) -> np.ndarray:
+    """A gauge's place need be written in only one of its rows."""
+    given = np.full((len(gauge), 2), np.nan)
+    if gauge.layout.columns.keys() & {"east", "x"}:
+        given = job.in_job_system(gauge.points(job.system or LOCAL, job.options.axes)).coordinates[:, :2]
+    places = [np.unique(given[rows][np.isfinite(given[rows, 0])], axis=0) for rows in gauges]
+    for at, (rows, own) in enumerate(zip(gauges, places, strict=True)):
+        if len(own) != 1 or any(np.array_equal(own, other) for other in places[:at]):
+            cause = Text("Each of several gauges needs one place of its own.", "有多处水尺时，每处须有各自唯一的坐标。")
+            remedy = Text("Give it in the columns east and north.", "请在东坐标、北坐标列中给出。")
+            raise gauge.table.error(gauge.layout.data[rows[0]], cause, remedy)
+    return np.vstack(places)
 
 
 def _check_layout(job: SiteJob, scale: int, bed: np.ndarray, main: list[np.ndarray], cross: list[np.ndarray]) -> None:

@@ -16,6 +16,7 @@ from control.formats.points import PointList
 from control.formats.text import inert
 from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text, listed
+from control.site.alignment import Alignment
 from control.site.records import PLACE, Records
 from control.standards import Check, Limit
 from mapping.drawing import Drawing, as_figure, plain_text, write_drawings_dxf, write_pdf
@@ -61,6 +62,7 @@ def in_mm(key: str, en: str, zh: str, digits: int = 1) -> Column:
 NAME = Column("name", POINT)
 NORTH, EAST, HEIGHT = map(Column, ("north", "east", "height"), COORDINATE_HEADINGS)
 CHAINAGE = Column("chainage", Text("Chainage m", "里程 m"))
+_CONTINUOUS = Column("continuous", Text("Continuous m", "连续里程 m"))
 AZIMUTH = Column("azimuth_deg", Text("Azimuth", "方位角"), 1)
 DISTANCE = Column("distance", Text("Distance m", "距离 m"))
 
@@ -68,6 +70,16 @@ DISTANCE = Column("distance", Text("Distance m", "距离 m"))
 def some(names: Iterable[object]) -> str:
     names = list(names)
     return listed(names[:_MOST_NAMED]) + (f" … ({len(names)})" if len(names) > _MOST_NAMED else "")
+
+
+def staked(
+    alignment: Alignment, columns: Sequence[Column], rows: Iterable[Sequence[Any]]
+) -> tuple[Sequence[Column], Iterable[Sequence[Any]]]:
+    """A table with its chainages as the stakes read. Past an equation one may repeat, so the unbroken one is added."""
+    if not alignment.equations:
+        return columns, rows
+    at = columns.index(CHAINAGE)
+    return (*columns, _CONTINUOUS), ([*r[:at], float(alignment.staked(r[at])), *r[at + 1 :], r[at]] for r in rows)
 
 
 def rms(values: Any) -> float | None:
