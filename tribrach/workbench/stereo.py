@@ -47,10 +47,11 @@ def photos(bench: Bench, east: Metres, north: Metres, height: Metres | None = No
 
 @endpoint("POST", "/api/stereo")
 def geometry(bench: Bench, aim: Aim) -> dict[str, Any]:
-    """The two ideal cameras, and the features near by as lines in space."""
+    """The two ideal cameras, and the features and breaklines near by as lines in space."""
     folder, (scope, _) = bench.folder, _aimed(bench.folder, aim)
     reach = max(aim.size) * float(np.linalg.norm(scope.centres[0] - aim.place)) / scope.focal
-    lines = []
+    drawn = [line for line, _ in folder.edits.shapes("breakline") if line.dwithin(shapely.Point(aim.place), reach)]
+    lines = [line for part in shapely.get_parts(drawn) for line in rings(part, with_height=True)]
     near = line_map(folder).near(shapely.Point(aim.place[:2]), reach).values()
     for feature in [one for one in near if one.kind not in (*CONTOURS, "spot_height", "depression_tick")][:_MOST_SHOWN]:
         shape = feature.geometry

@@ -246,10 +246,11 @@ def test_a_point_is_plotted_where_the_floating_mark_stands(block, visit):
     press(page, "Breakline")
     for right in (-225, -180):
         page.mouse.click(*at(page, "#stereo-view .fill", right, 0))
-    with page.expect_response("**/edit/breakline"):
+    shown = [float(word) for word in readout.inner_text().split()[1::2]]
+    with page.expect_response(lambda one: one.url.endswith("api/stereo") and len(one.json()["lines"]) == 1):
         page.keyboard.press("Enter")
     ((line, _),) = Edits(server.out).shapes("breakline")
-    assert line.coords[0] == pytest.approx(shown, abs=0.006)
+    assert line.coords[-1] == pytest.approx(shown, abs=0.006)
 
 
 def test_a_building_is_split_and_merged_again(lidar, visit):

@@ -77,6 +77,7 @@ def test_a_seamline_and_a_breakline_change_an_aerial_job_only_where_they_lie(sit
     assert distances.max() < 6.4 * 2**0.5
 
 
+@pytest.mark.xdist_group("workbench")
 def test_a_breakline_changes_a_lidar_dem_only_where_it_lies(village, tmp_path):
     bench = copied(village, tmp_path)
     while jobs.state(bench)["undo"]:
