@@ -39,7 +39,9 @@ def sgbm_points(views: list[View], paths: list[Path], heights: tuple[float, floa
     size, images = turned.astype(int).tolist(), []
     level = np.array([[camera.focal, 0, size[0] / 2], [0, camera.focal, size[1] / 2], [0, 0, 1]])
     for view, path in zip(views, paths, strict=True):
-        maps = cv2.initUndistortRectifyMap(lens, distortion, level_from_world @ view.camera_from_world.T, level, size, cv2.CV_16SC2)
+        maps = cv2.initUndistortRectifyMap(
+            lens, distortion, level_from_world @ view.camera_from_world.T, level, size, cv2.CV_16SC2
+        )
         images.append(cv2.remap(cv2.imread(str(path), cv2.IMREAD_GRAYSCALE), *maps, cv2.INTER_LINEAR))
     least, most = camera.focal * np.linalg.norm(base) / (views[0].centre[2] - np.array(heights)) + (-8, 8)
     matcher = cv2.StereoSGBM.create(int(least), 16 * int((most - least) / 16 + 1), 5, 200, 800, 1, 0, 10, 100, 2)
@@ -49,7 +51,9 @@ def sgbm_points(views: list[View], paths: list[Path], heights: tuple[float, floa
     return views[0].centre + rays * (np.linalg.norm(base) / disparity[rows, columns])[:, None] @ level_from_world
 
 
-def sgbm_surface(views: list[View], paths: list[Path], heights: tuple[float, float], grid: Grid, flight: Flight) -> np.ndarray:
+def sgbm_surface(
+    views: list[View], paths: list[Path], heights: tuple[float, float], grid: Grid, flight: Flight
+) -> np.ndarray:
     layers = []
     for at in (at for at in range(len(views) - 1) if (at + 1) % flight.photos_per_strip):
         points = sgbm_points(views[at : at + 2], paths[at : at + 2], heights)

@@ -66,7 +66,9 @@ def main() -> None:
                     start = time.process_time(), time.perf_counter()
                     errors.append(np.mean(method(points, plain) != truth))
                     costs += np.subtract((time.process_time(), time.perf_counter()), start)
-                lines.append(f"{name} {method.__name__:9}{np.mean(errors):7.2%} {costs[0]:6.2f} s CPU {costs[1]:6.2f} s wall")
+                lines.append(
+                    f"{name} {method.__name__:9}{np.mean(errors):7.2%} {costs[0]:6.2f} s CPU {costs[1]:6.2f} s wall"
+                )
     print("\n".join(sorted(lines)))
 
 

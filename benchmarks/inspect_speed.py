@@ -29,11 +29,16 @@ def ground(east: np.ndarray, north: np.ndarray) -> np.ndarray:
 def main(folder: Path) -> None:
     layout = {"tiled": True, "blockxsize": 512, "blockysize": 512, "compress": "zstd", "zstd_level": 1, "predictor": 3}
     place, random = from_origin(_WEST, _NORTH, _CELL, _CELL), np.random.default_rng(0)
-    with rasterio.open(folder / "dem.tif", "w", "GTiff", _SIDE, _SIDE, 1, "EPSG:4548", place, "float32", bigtiff="yes", **layout) as dem:
+    with rasterio.open(
+        folder / "dem.tif", "w", "GTiff", _SIDE, _SIDE, 1, "EPSG:4548", place, "float32", bigtiff="yes", **layout
+    ) as dem:
         for _, window in dem.block_windows(1):
             rows, columns = (_CELL * (np.arange(*span) + 0.5) for span in window.toranges())
             dem.write(ground(_WEST + columns, _NORTH - rows[:, None]).astype("f4"), 1, window=window)
-    plan, errors = (_WEST, _NORTH) + random.uniform(5, _SIDE * _CELL - 5, (1000, 2)) * (1, -1), random.normal(0, 0.05, 1000)
+    plan, errors = (
+        (_WEST, _NORTH) + random.uniform(5, _SIDE * _CELL - 5, (1000, 2)) * (1, -1),
+        random.normal(0, 0.05, 1000),
+    )
     table = np.column_stack([range(1000), plan, ground(*plan.T) - errors])
     np.savetxt(folder / "points.csv", table, "P%d,%.4f,%.4f,%.4f", header="name,east,north,height", comments="")
     ours = tribrach("inspect", folder / "dem.tif", "--points", folder / "points.csv", "-o", folder / "out")

@@ -40,7 +40,11 @@ def page() -> str:
     for name, line in sorted(LINES.items()):
         draws = issubclass(line.options, SheetOptions)
         common = shared | (drawing if draws else {})
-        own = {key: field for key, field in line.options.model_fields.items() if key not in common or field.description != common[key].description}
+        own = {
+            key: field
+            for key, field in line.options.model_fields.items()
+            if key not in common or field.description != common[key].description
+        }
         parts += [f"## {name}", line.summary + " It takes the options of maps." * draws, _table(own, line.argument)]
     return "\n\n".join(part.strip() for part in parts) + "\n"
 

@@ -16,4 +16,7 @@ def test_every_link_leads_somewhere():
             assert target.is_file(), (page.name, file)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], (page.name, anchor)
+                assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], (
+                    page.name,
+                    anchor,
+                )

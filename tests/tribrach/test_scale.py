@@ -39,12 +39,16 @@ def report_of(folder):
 
 
 def started(*words, **how):
-    return subprocess.Popen([sys.executable, "-m", "tribrach", *map(str, words), "--lang=en"], stderr=subprocess.PIPE, text=True, **how)
+    return subprocess.Popen(
+        [sys.executable, "-m", "tribrach", *map(str, words), "--lang=en"], stderr=subprocess.PIPE, text=True, **how
+    )
 
 
 @pytest.fixture
 def cluster():
-    with LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=2, threads_per_worker=1, memory_limit=0) as running:
+    with LocalCluster(
+        host="127.0.0.1", dashboard_address=None, n_workers=2, threads_per_worker=1, memory_limit=0
+    ) as running:
         yield running
 
 
@@ -85,7 +89,10 @@ def test_a_block_that_is_oriented_in_parts_is_the_same_block(site, finished, rer
     outcome = rerun()
     assert len(list(outcome.out.glob("tribrach-work/parts.*/*"))) == 4
     assert outcome.report["block"]["oriented"] == 18
-    apart, whole = ([[p[f"d_{axis}"] for axis in ("east", "north", "height")] for p in one.report["block"]["points"]] for one in (outcome, finished))
+    apart, whole = (
+        [[p[f"d_{axis}"] for axis in ("east", "north", "height")] for p in one.report["block"]["points"]]
+        for one in (outcome, finished)
+    )
     assert np.abs(np.subtract(apart, whole)).max() < 0.2 * site.flight.ground_pixel
 
 

@@ -104,7 +104,7 @@ def store_pyramids(space: Workspace, placed: Placed, pixel: float) -> dict[int, 
 def make_surfaces(
     space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes
 ) -> Surfaces:
-    matched = _match(space, triangulation, pyramids, sizes)
+    matched = match_densely(space, triangulation, pyramids, sizes)
     drawn, key = space.single(
         "outline",
         Text("Tracing the outline", "确定成图范围"),
@@ -208,7 +208,9 @@ def _store(photo: Photo, pyramid: Pyramid) -> Path:
     return pyramid.path
 
 
-def _match(space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes) -> TiledRaster:
+def match_densely(
+    space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes
+) -> TiledRaster:
     # Tie points lie wherever there is stereo, so they bound the work.
     plan = triangulation.tie_points[:, :2]
     reach = 0.25 * np.median([np.ptp(outline[:, :2], axis=0).max() for outline in triangulation.footprints.values()])
