@@ -21,10 +21,12 @@ from rasterio.enums import Resampling
 from rasterio.transform import Affine
 from rasterio.vrt import WarpedVRT
 
+from control.formats.text import native_name
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 from control.messages import InputError, Text
 from control.traverse.geometry import plane_similarity
+from mapping.dlg.geopackage import vector_name
 from mapping.rasters import transform_of
 from pointcloud.formats.files import open_cloud, relocated
 from pointcloud.formats.las import write_records
@@ -82,15 +84,15 @@ def _vectors(
     def moved(points: np.ndarray) -> np.ndarray:
         return move(np.column_stack([points, np.zeros(len(points))])[:, :3])[:, : points.shape[1]]
 
-    for layer, _ in pyogrio.list_layers(path):
-        meta, _, geometry, fields = pyogrio.raw.read(path, layer=layer)
+    for layer, _ in pyogrio.list_layers(name := vector_name(path)):
+        meta, _, geometry, fields = pyogrio.raw.read(name, layer=layer)
         require_source(meta["crs"])
         if geometry is not None:
             geometry = shapely.to_wkb(shapely.transform(shapely.from_wkb(geometry), moved, include_z=None))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
             pyogrio.raw.write(
-                out,
+                vector_name(out),
                 geometry,
                 fields,
                 meta["fields"],
@@ -123,7 +125,7 @@ def _drawing(
 
 
 def _raster(path: Path, out: Path, move: Move, target: CoordinateSystem, require_source: Callable[[Any], None]) -> None:
-    with rasterio.open(path) as raster:
+    with rasterio.open(native_name(path)) as raster:
         require_source(raster.crs and raster.crs.to_wkt())
         cell = math.hypot(raster.transform.a, raster.transform.d)
         placed = _as_similarity(move, tuple(raster.bounds), _RASTER_TOLERANCE * cell, path) @ raster.transform
@@ -143,7 +145,9 @@ def _raster(path: Path, out: Path, move: Move, target: CoordinateSystem, require
             resampling=Resampling.bilinear,
             **blank,
         ) as warped:
-            rasterio.shutil.copy(warped, out, driver="GTiff", tiled=True, compress="DEFLATE", BIGTIFF="IF_SAFER")
+            rasterio.shutil.copy(
+                warped, native_name(out), driver="GTiff", tiled=True, compress="DEFLATE", BIGTIFF="IF_SAFER"
+            )
     if target.is_local:
         with rasterio.open(out, "r+") as written:
             written.crs = rasterio.CRS.from_wkt('LOCAL_CS["local",UNIT["metre",1]]')

@@ -12,6 +12,7 @@ import shapely
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
+from control.formats.text import native_name
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 
@@ -81,7 +82,7 @@ def write_cog(raster: Raster, system: CoordinateSystem, path: Path) -> None:
     profile |= {"crs": system.wkt, "transform": transform_of(grid), "tiled": True, "BIGTIFF": "IF_SAFER"}
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_MB << 20):
-            with rasterio.open(plain, "w", "GTiff", grid.columns, grid.rows, **profile) as target:
+            with rasterio.open(native_name(plain), "w", "GTiff", grid.columns, grid.rows, **profile) as target:
                 for tile in grid.tiles(_WRITING_TILE):
                     values = raster.read(tile)
                     bands = values.transpose(2, 0, 1) if is_colour else np.nan_to_num(values, nan=NO_HEIGHT)[None]

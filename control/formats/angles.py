@@ -9,12 +9,14 @@ ARCSECOND, GON = math.pi / 648_000, math.pi / 200
 
 _SEXAGESIMAL = re.compile(r"(\d+)\s*[°度:d ]\s*(\d+(?:\.\d+)?)\s*['分:m]?\s*(?:(\d+(?:\.\d+)?)\s*(?:\"|''|秒)?)?")
 _DECIMAL = re.compile(r"(\d+)(?:\.(\d*))?\s*[°度]?")
+# Hundreds of digits would make an infinite angle.
+_LONGEST = 100
 _SIGNED = re.compile(r"([-+NSEW]?)\s*(.*?)\s*([NSEW]?)")
 
 
 def parse_angle(text: str, *, packed: bool = False) -> float | None:
     """Radians from decimal degrees, 31°12′05.2″ or, when `packed`, D.MMSS. None when it is no valid angle."""
-    signed = _SIGNED.fullmatch(plain(text).strip())
+    signed = _SIGNED.fullmatch(plain(text).strip()) if len(text) <= _LONGEST else None
     if signed is None or (signed[1] and signed[3]):
         return None
     sign = -1 if (signed[1] or signed[3]) in ("-", "S", "W") else 1

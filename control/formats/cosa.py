@@ -22,6 +22,7 @@ _APART = 4.5
 def read_plane(path: Path, network: Network) -> None:
     table = read_table(path, separator=",")
     rows = [row for row in table.rows if not row.is_comment]
+    network.notices += [table.unread(row) for row in table.rows if row.doubtful]
     groups: dict[str, tuple[float, ...]] = {}
     # A second line of precisions has a group number, which tells it from a known point.
     while rows and (not groups or len(rows[0].cells) == 4 == rows[0].numbers):
@@ -82,9 +83,10 @@ def read_plane(path: Path, network: Network) -> None:
             )
 
 
-def read_levelling(path: Path) -> tuple[dict[str, float], list[Run]]:
+def read_levelling(path: Path, notices: list[Notice]) -> tuple[dict[str, float], list[Run]]:
     """The known heights, and the sections."""
     table, network, runs = read_table(path, separator=","), Network(), list[Run]()
+    notices += [table.unread(row) for row in table.rows if row.doubtful]
     for row in (row for row in table.rows if not row.is_comment):
         if len(row.cells) == 2 and not runs:
             network.fix(table.name(row, 0), np.array([math.nan, math.nan, table.number(row, 1)]), path, row.line)

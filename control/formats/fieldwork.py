@@ -105,7 +105,7 @@ def _read_file(path: Path, kind: str, work: Fieldwork) -> None:
         case ".in2":
             read_plane(path, work.network)
         case ".in1":
-            known, runs = read_levelling(path)
+            known, runs = read_levelling(path, work.network.notices)
             work.runs += runs
             for name, height in known.items():
                 work.network.fix(name, np.array([np.nan, np.nan, height]), path)

@@ -23,6 +23,8 @@ _KINDS = {
 # For each compass letter, our axis and its sign.
 _AXES = {"e": (0, 1), "w": (0, -1), "n": (1, 1), "s": (1, -1)}
 _MM = 0.001
+# The power of the distance in a deviation is 1 or 0.5 in practice.
+_STEEPEST = 10
 
 
 def read_gama(root: Element, network: Network) -> None:
@@ -138,6 +140,8 @@ class _Reader:
         else:
             terms = defaults.numbers(defaults.attributes.get(default) or element.get("stdev"))
             constant, per_km, power = terms[:3] + [0.0, 0.0, 1.0][len(terms) :]
+            if not 0 <= power <= _STEEPEST:
+                raise defaults.error(Text(f"The power in {default} is not possible.", f"{default} 中的指数不合理。"))
             deviation = constant + (per_km * (abs(value) / 1000) ** power if per_km else 0)
         sense = self.clockwise if kind <= Kind.AZIMUTH else 1
         lift = element.number("to_dh", 0.0) - element.number("from_dh", cluster.number("from_dh", 0.0))

@@ -12,7 +12,7 @@ from control.formats.axes import AXES_REMEDY, Axes, AxisOrder, match_prefix, pre
 from control.formats.table import Layout, Row, Table, is_number, read_table
 from control.formats.text import inert
 from control.geodesy.crs import LOCAL, CoordinateSystem, convert, recognise_crs, resolve_crs, wgs84
-from control.messages import InputError, Notice, Text
+from control.messages import InputError, Notice, Text, listed
 
 POINT_NAME = (
     "点名|点号|点名称|(像控|控制|检查)点[名号]?|point(name|id|no|number)?|pt(id|no|name)?"
@@ -290,19 +290,28 @@ def points_from(
             name for name, row in zip(names, rows, strict=True) if role.match(row.cell(columns.get("role")))
         )
 
+    controls, checks = with_role(_CONTROL_ROLE), with_role(_CHECK_ROLE)
+    # A misspelt "check" would send a check point into the adjustment.
+    unclear = with_role(re.compile(".")) - controls - checks - with_role(_FIXED_ROLE)
+    if unclear and (controls or checks):
+        cause = Text(
+            f"The role of {listed(sorted(unclear))} is not understood, and was taken as not given.",
+            f"无法识别 {listed(sorted(unclear))} 的点类型，已按未填写处理。",
+        )
+        notices.append(Notice(cause, Text("Write control or check.", "请写“控制”或“检查”。"), table.path))
     return PointList(
         table.path,
         names,
         tuple(row.line for row in rows),
         np.column_stack([plan * system.metres_per_unit, lengths("height", optional=partial)]),
         np.column_stack([*deviations, lengths("sd_height")]),
-        with_role(_CHECK_ROLE),
+        checks,
         system.in_metres(),
         order,
         (*layout.notices, *notices),
         with_role(_FIXED_ROLE),
         tuple(row.cell(columns.get("code")) for row in rows),
-        with_role(_CONTROL_ROLE),
+        controls,
     )
 
 

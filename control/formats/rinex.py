@@ -1,12 +1,12 @@
 """Read what planning a session needs from a RINEX file: its mark, its antenna and its times."""
 
-import gzip
+import math
 import re
-import zlib
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from control.formats.archives import gunzipped
 from control.formats.text import instrument_text, plain, read_bytes
 from control.messages import InputError, Text
 
@@ -37,11 +37,7 @@ def station_of(file_name: str) -> str:
 
 
 def rinex_bytes(path: Path) -> bytes:
-    try:
-        return gzip.decompress(read_bytes(path)) if path.suffix.lower() == ".gz" else read_bytes(path)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = Text("The archive is damaged or cut off.", "压缩文件已损坏或被截断。")
-        raise InputError(cause, Text("Download it again.", "请重新下载。"), path) from error
+    return gunzipped(path) if path.suffix.lower() == ".gz" else read_bytes(path)
 
 
 def read_rinex(path: Path) -> RinexFile:
@@ -67,13 +63,20 @@ def read_rinex(path: Path) -> RinexFile:
     delta, line = field("ANTENNA: DELTA H/E/N")
     try:
         up, east, north = map(float, delta.split())
+        if not math.isfinite(up + east + north):
+            raise ValueError(delta)
     except ValueError as error:
         cause = Text("The antenna's height is missing or is no number.", "天线高缺失或不是数字。")
         remedy = Text("Give three numbers in ANTENNA: DELTA H/E/N.", "请在 ANTENNA: DELTA H/E/N 行填写三个数。")
         raise InputError(cause, remedy, path, line) from error
     station = plain(field("MARKER NAME")[0]).strip() or station_of(path.name.removesuffix(".gz"))
     antenna = " ".join(field("ANT # / TYPE")[0][20:40].split())
-    return RinexFile(path, Occupation(station, antenna, (east, north, up), _time(epochs[0]), _time(epochs[-1])))
+    try:
+        start, finish = _time(epochs[0]), _time(epochs[-1])
+    except (ValueError, OverflowError) as error:
+        cause = Text("Its first or last epoch has an impossible time.", "首历元或末历元的时间无效。")
+        raise InputError(cause, Text("Convert it to RINEX again.", "请重新转换为 RINEX。"), path) from error
+    return RinexFile(path, Occupation(station, antenna, (east, north, up), start, finish))
 
 
 def _time(parts: tuple[str, ...]) -> datetime:

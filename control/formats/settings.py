@@ -1,23 +1,31 @@
 """Read TOML and JSON files into typed models, with errors that name the key."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from control.formats.capacity import NESTING
 from control.formats.text import decode, read_bytes
 from control.messages import InputError, Text
 
 _Model = TypeVar("_Model", bound=BaseModel)
+# The memory that tomllib takes for a dotted key grows with the square of its depth.
+_DEEP_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' -]++\.){{{NESTING.most}}}", re.MULTILINE)
 
 
 def read_document(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path), path)
+    if _DEEP_KEY.search(text):
+        raise NESTING.exceeded(path)
     try:
         document: dict[str, Any] = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError as error:
+        raise NESTING.exceeded(path) from error
+    except ValueError as error:
         raise InputError(
             Text(f"The file is not valid TOML or JSON: {error}.", f"文件不是有效的 TOML 或 JSON：{error}。"),
             Text(
@@ -26,6 +34,12 @@ def read_document(path: Path) -> dict[str, Any]:
             ),
             path,
         ) from error
+    level: list[Any] = [document]
+    for _ in range(NESTING.most):
+        inner = (item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    if level:
+        raise NESTING.exceeded(path)
     return document
 
 

@@ -5,12 +5,14 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from statistics import median_low
 
 from control.formats.angles import parse_angle
+from control.formats.archives import require_small_sheets
+from control.formats.capacity import NUMBER
 from control.formats.text import decode, instrument_text, plain, read_bytes
 from control.messages import InputError, Notice, Text
 
@@ -33,6 +35,8 @@ class Row:
     cells: tuple[str, ...]
     text: str
     is_comment: bool = False
+    doubtful: str = ""
+    """The whole line of a comment with no space after its #, which may as well be part of a name."""
 
     def cell(self, column: int | None) -> str:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
@@ -84,15 +88,22 @@ class Table:
                 raise self.error(row, cause, Text("Move the header to the top.", "请将表头移到最前。"))
         kept = {row.line for row in data}
         passed_over = [row for row in preamble if row.numbers] + [row for row in body if row.line not in kept]
-        notices = [
-            Notice(Text(f"Not read as data: {row.text}", f"未作为数据读取：{row.text}"), None, self.path, row.line)
-            for row in passed_over
-            if row.numbers or not row.is_comment
-        ]
+        notices = [self.unread(row) for row in passed_over if row.numbers or not row.is_comment]
+        hidden = (row for row in self.rows if row.doubtful and len(row.cells) > 1 and _has_figures(row))
+        notices = list(dict.fromkeys([*notices, *map(self.unread, hidden)]))
         columns = {field: column for field, (column, _) in named.items()}
         units = {field: unit for field, (_, unit) in named.items()}
         width = max(len(header.cells), max(columns.values()) + 1) if header else median_low(len(r.cells) for r in data)
         return Layout(preamble, data, columns, units, header.text if header else "", width, (*self.notices, *notices))
+
+    def unread(self, row: Row) -> Notice:
+        remedy = Text(
+            "If the # is part of a name, rename the point; if it begins a comment, put a space after it.",
+            "若 # 是点名的一部分，请给该点改名；若为注释，请在 # 后加一个空格。",
+        )
+        text = row.doubtful or row.text
+        cause = Text(f"Not read as data: {text}", f"未作为数据读取：{text}")
+        return Notice(cause, remedy if row.doubtful else None, self.path, row.line)
 
     def has_column(self, fields: Mapping[str, str], field: str) -> bool:
         return field in self._header(fields)[1]
@@ -143,6 +154,7 @@ class Table:
                 ),
                 Text("Correct the value, or delete the row.", "请改正该值或删除该行。"),
             )
+        NUMBER.require(abs(value), self.path, row.line)
         return value
 
     def name(self, row: Row, column: int) -> str:
@@ -222,7 +234,7 @@ def read_table(path: Path, separator: str | None = None) -> Table:
         if len(row.cells) == 1:
             # Typed files mix their separators, most often between the header and the data.
             others = [_split(number, line.rstrip(separator + " "), other) for other in _SEPARATORS]
-            row = max(others, key=lambda other: (other.numbers, len(other.cells)))
+            row = max(others, key=lambda other: (other.numbers, -_strays(other), len(other.cells)))
         rows.append(row)
     return Table(path, tuple(row for row in rows if row.cells))
 
@@ -251,7 +263,13 @@ def _split(number: int, line: str, separator: str) -> Row:
     # "#1" is a point's name, where "# 1" and "#name" begin comments.
     if comment and re.match(r"#\d", line.lstrip()):
         cells[0], comment = "#" + cells[0], None
-    return _row(number, cells, body, comment is not None)
+    row = _row(number, cells, body, comment is not None)
+    return replace(row, doubtful=line.strip()) if comment and comment[0] == "#" else row
+
+
+def _strays(row: Row) -> int:
+    """A split at spaces leaves the comma of ", " on the cell before it."""
+    return sum(cell.endswith((",", ";")) for cell in row.cells)
 
 
 def _row(number: int, cells: list[str], text: str, is_comment: bool) -> Row:
@@ -274,10 +292,12 @@ def _has_figures(row: Row) -> bool:
     return any(_is_figure(cell) or re.search(r"\d{3}[.,]\d+(?![\d.])", cell) for cell in row.cells)
 
 
-def _regularity(lines: list[tuple[int, str]], separator: str) -> tuple[int, int]:
-    """How many data rows a separator gives, and then how few cells it leaves that are no numbers."""
-    rows = [row for number, line in lines if _is_data(row := _split(number, line, separator), 2)]
-    return len(rows), -sum(bool(cell) and not is_number(cell) for row in rows for cell in row.cells)
+def _regularity(lines: list[tuple[int, str]], separator: str) -> tuple[int, int, int]:
+    """How many data rows a separator gives, how few of their cells are no numbers, and how many clean pairs."""
+    split = [_split(number, line, separator) for number, line in lines]
+    rows = [row for row in split if _is_data(row, 2) and "," not in row.cells]
+    pairs = sum(len(row.cells) == 2 and row.numbers > 0 and not _strays(row) for row in split)
+    return len(rows), -sum(bool(cell) and not is_number(cell) for row in rows for cell in row.cells), pairs
 
 
 def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]:
@@ -304,6 +324,8 @@ def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]
 def _read_workbook(data: bytes, path: Path) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    if data.startswith(b"PK"):
+        require_small_sheets(path)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}

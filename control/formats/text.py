@@ -5,6 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from control.formats.capacity import FILE, Capacity
 from control.messages import InputError, Text
 
 _MARKS = (
@@ -20,15 +21,26 @@ _LOOKALIKES = str.maketrans(
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, capacity: Capacity = FILE) -> bytes:
     try:
+        capacity.require(path.stat().st_size, path)
         return path.read_bytes()
-    except OSError as error:
+    except (OSError, ValueError) as error:
+        reason = error.strerror if isinstance(error, OSError) else error
         raise InputError(
-            Text(f"The file cannot be opened ({error.strerror}).", f"无法打开文件（{error.strerror}）。"),
+            Text(f"The file cannot be opened ({reason}).", f"无法打开文件（{reason}）。"),
             Text("Check the path, and close any program that holds it.", "请检查路径，并关闭占用该文件的程序。"),
             path,
         ) from error
+
+
+def native_name(path: Path) -> str:
+    """For GDAL and libE57, which take UTF-8 on every system. A name in GBK, unpacked on Linux, has no such form."""
+    name = str(path.absolute())
+    if re.search("[\ud800-\udfff]", name):
+        cause = Text("Its path is not in UTF-8.", "其路径不是 UTF-8 编码。")
+        raise InputError(cause, Text("Rename the garbled file or folder.", "请给显示为乱码的文件或文件夹改名。"), path)
+    return name
 
 
 def decode(data: bytes, path: Path) -> str:

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
+from control.formats.capacity import NESTING, NUMBER
 from control.formats.text import decode, read_bytes
 from control.messages import InputError, Text
-
-_DEEPEST = 50
 
 
 @dataclass
@@ -40,7 +39,7 @@ class Element:
             values = [float(word) for word in text.split()]
         except ValueError:
             values = [math.nan]
-        if not all(map(math.isfinite, values)) or count not in (None, len(values)):
+        if not all(abs(value) < NUMBER.most for value in values) or count not in (None, len(values)):
             raise self.error(
                 Text(f'"{text[:40]}" in <{self.tag}> is not a number.', f"<{self.tag}> 中的“{text[:40]}”不是数字。")
             )
@@ -58,8 +57,7 @@ def read_xml(path: Path) -> Element:
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag.rpartition(":")[2], attributes, path, parser.CurrentLineNumber)
-        if len(open_elements) > _DEEPEST:
-            raise element.error(Text("The XML is nested too deeply.", "XML 嵌套过深。"))
+        NESTING.require(len(open_elements), path, element.line)
         open_elements[-1].children.append(element)
         open_elements.append(element)
 
@@ -79,7 +77,7 @@ def read_xml(path: Path) -> Element:
     is_western = re.match(rb"<\?xml[^>]*encoding=.(iso-8859|windows-125)", data, re.IGNORECASE)
     try:
         parser.Parse(data if is_western else decode(data, path).lstrip(), True)
-    except (expat.ExpatError, LookupError) as error:
+    except (expat.ExpatError, LookupError, ValueError) as error:
         cause = Text(f"The XML is damaged or cut off ({error}).", f"XML 已损坏或不完整（{error}）。")
         raise InputError(
             cause, Text("Export or copy the file again.", "请重新导出或拷贝文件。"), path, parser.CurrentLineNumber

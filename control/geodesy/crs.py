@@ -135,7 +135,10 @@ class CoordinateSystem:
         """Which of these coordinates, in the system's own unit, could really lie in it."""
         if self.is_geographic:
             return (np.abs(plan[:, 0]) <= 180) & (np.abs(plan[:, 1]) <= 90)
-        to_degrees = Transformer.from_crs(self.crs, self.geographic.crs, always_xy=True)
+        try:
+            to_degrees = Transformer.from_crs(self.crs, self.geographic.crs, always_xy=True)
+        except ProjError:  # Its parameters make no projection.
+            return np.zeros(len(plan), bool)
         longitude, latitude = to_degrees.transform(plan[:, 0].tolist(), plan[:, 1].tolist())
         back = np.column_stack(to_degrees.transform(longitude, latitude, direction="INVERSE"))
         with np.errstate(invalid="ignore"):
@@ -202,7 +205,7 @@ def recognise_crs(text: str) -> CoordinateSystem | None:
         return None
     try:
         crs = CRS.from_user_input(spec)
-    except CRSError:
+    except (CRSError, UnicodeError):
         return None
     if crs.is_engineering:
         return LOCAL

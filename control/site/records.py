@@ -18,7 +18,7 @@ PLACE = {field: POINT_FIELDS[field] for field in ("name", "east", "north", "x", 
 CHAINAGE = "chainage|里程|桩号|累计平距 station"
 _METRES_PER = {"": 1.0, "m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "毫米": 0.001}
 _METRES_PER |= {"km": 1000.0, "千米": 1000.0, "公里": 1000.0, "ft": 0.3048}
-_KILOMETRES = re.compile(r"[A-Za-z]{0,3}(\d+)\s*\+\s*(\d{1,3}(?:\.\d*)?)")
+_KILOMETRES = re.compile(r"[A-Za-z]{0,3}(\d{1,9})\s*\+\s*(\d{1,3}(?:\.\d*)?)")
 _MOMENT = re.compile(
     r"(?:(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?)?[ T]*(?:(\d\d?):(\d\d)(?::(\d\d)(\.\d+)?)?)?", re.ASCII
 )
@@ -54,9 +54,6 @@ class Records:
     @classmethod
     def read(cls, path: Path, fields: Mapping[str, str], required: Sequence[str] = ()) -> "Records":
         table = read_table(path)
-        # Two columns are too few for the reader to choose ", " over a space.
-        if any(row.cells[0].endswith(",") for row in table.rows if len(row.cells) == 2):
-            table = read_table(path, ",")
         layout = table.layout(fields)
         table.require_columns(layout, required)
         table.require_even_rows(layout)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
 
@@ -40,6 +39,11 @@ class Limit:
         return replace(self, value=None, note=lacking) if size is None else self.times(math.sqrt(size))
 
 
+def _quotient(text: str) -> float:
+    above, slash, below = text.partition("/")
+    return float(above) / (float(below) if slash else 1)
+
+
 class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -61,7 +65,7 @@ class _Entry(BaseModel):
         if isinstance(cell, dict):
             return {key: cls._as_numbers(inner) for key, inner in cell.items()}
         try:
-            numbers = tuple(float(Fraction(str(one))) for one in (cell if isinstance(cell, list) else [cell]))
+            numbers = tuple(_quotient(str(one)) for one in (cell if isinstance(cell, list) else [cell]))
         except (ValueError, ZeroDivisionError):
             numbers = ()
         if not numbers or not all(0 <= number < math.inf for number in numbers):

@@ -16,6 +16,8 @@ from rasterio.vrt import WarpedVRT
 from rasterio.windows import Window
 from scipy.ndimage import map_coordinates
 
+from control.formats.capacity import CELLS, NUMBER
+from control.formats.text import native_name
 from control.geodesy.crs import LOCAL, CoordinateSystem, convert
 from control.geodesy.grid import Grid
 from control.messages import InputError, Text
@@ -35,8 +37,9 @@ def opened(path: Path) -> Iterator[Any]:
         with (
             rasterio.Env(GDAL_CACHEMAX=_CACHE_MB << 20),
             warnings.catch_warnings(action="ignore"),
-            rasterio.open(path) as source,
+            rasterio.open(native_name(path)) as source,
         ):
+            CELLS.require(source.width * source.height, path)
             yield source
     except RasterioError as error:
         cause = Text(f"The raster is absent, damaged or cut off ({error}).", f"栅格不存在、已损坏或不完整（{error}）。")
@@ -124,6 +127,8 @@ class ForeignRaster:
             else:
                 corners *= own.metres_per_unit if own else 1
             cell = cell or float(f"{np.linalg.norm(corners[2] - corners[0]) / source.width:.4g}")
+            NUMBER.require(np.abs(corners).max(), path)
+            CELLS.require(np.prod(np.ptp(corners, axis=0) / cell), path)
             grid = Grid.covering((*corners.min(axis=0), *corners.max(axis=0)), cell)
             return cls(path, system, grid, is_picture(source))
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ _CASS, _OURS = "SOUTH", "TRIBRACH"
 # The suffix of a code that marks a part of a symbol. And how far, in metres, a chord may be from its arc.
 _PART, _CHORD = "-1", 0.01
 _LONGEST_TAG = 60
+_FARTHEST, _MOST_CHORDS = 1e12, 3000
 
 
 def write_dxf(
@@ -143,13 +145,16 @@ def _add_line(sheet: Any, line: np.ndarray, style: dict[str, Any]) -> Any:
 def read_dxf(path: Path, catalogue: Catalogue) -> tuple[list[Feature], dict[str, int]]:
     """Also the entities that have no place in a map, counted by type."""
     features, skipped = list[Feature](), dict[str, int]()
-    for entity in ezdxf.recover.readfile(path)[0].modelspace():
+    with _as_damage():
+        entities = list(ezdxf.recover.readfile(path)[0].modelspace())
+    for entity in entities:
         code = (
             str(entity.get_xdata(_CASS)[0].value).strip() if entity.has_xdata(_CASS) and entity.get_xdata(_CASS) else ""
         )
         if "-" in code or code == _SPOT_LABEL:
             continue
-        shapes = list(_shapes(entity))
+        with _as_damage():
+            shapes = list(_shapes(entity))
         if not shapes:
             skipped[entity.dxftype()] = skipped.get(entity.dxftype(), 0) + 1
         for shape in shapes:
@@ -164,6 +169,14 @@ def read_dxf(path: Path, catalogue: Catalogue) -> tuple[list[Feature], dict[str,
                     continue
             features.append(Feature(geometry=shape, **record) if record else _foreign(entity, shape, code, catalogue))
     return features, skipped
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # ezdxf raises whatever comes.
+        raise ezdxf.DXFStructureError(str(error)) from error
 
 
 def _our_record(entity: Any) -> dict[str, Any]:
@@ -232,6 +245,11 @@ def _shapes(entity: Any) -> Iterator[shapely.Geometry]:
         name == "POLYLINE" and (entity.is_2d_polyline or entity.is_3d_polyline)
     ):
         for part in ezdxf.path.make_path(entity).sub_paths():
-            vertices = list(part.flattening(_CHORD))
+            corners = np.array([tuple(vertex) for vertex in part.control_vertices()]).reshape(-1, 3)
+            if not (np.abs(corners) < _FARTHEST).all():
+                raise ValueError(f"impossible coordinates in {name}")
+            # A radius with stray digits would give millions of chords.
+            size = np.ptp(corners, axis=0).max() if len(corners) else 0
+            vertices = list(part.flattening(max(_CHORD, size / _MOST_CHORDS**2)))
             if len(vertices) > 1:
                 yield shaped(shapely.LineString, [*vertices[:-1], vertices[0 if part.is_closed else -1]])

@@ -1,8 +1,12 @@
 """Read a map in any of its formats."""
 
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import ezdxf
 import numpy as np
@@ -10,8 +14,10 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj import CRS
 
+from control.formats.archives import require_sound_zip
 from control.formats.axes import match_prefix
-from control.formats.text import read_bytes
+from control.formats.capacity import FILE, NUMBER
+from control.formats.text import decode, read_bytes
 from control.geodesy.crs import LOCAL, CoordinateSystem, convert
 from control.messages import InputError, Notice, Text, listed
 from mapping.dlg.cad import read_dxf
@@ -42,6 +48,10 @@ def read_map(path: Path, catalogue: Catalogue, crs: CoordinateSystem | None = No
     """`crs` applies when the file names no system. Unknown codes and invalid shapes are kept."""
     if not path.is_file():
         read_bytes(path)
+    if path.suffix.lower() == ".kmz":
+        require_sound_zip(path)
+    elif path.suffix.lower() != ".gpkg":
+        FILE.require(path.stat().st_size, path)
     notices, declared = [], None
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -54,7 +64,8 @@ def read_map(path: Path, catalogue: Catalogue, crs: CoordinateSystem | None = No
                         )
                     )
             else:
-                layers = list(read_layers(path, catalogue))
+                with _in_utf8(path) as readable:
+                    layers = list(read_layers(readable, catalogue))
                 features = [feature for layer, _ in layers for feature in layer]
                 declared = next((CRS.from_user_input(text) for _, text in layers if text), None)
     except (
@@ -70,6 +81,7 @@ def read_map(path: Path, catalogue: Catalogue, crs: CoordinateSystem | None = No
     points = shapely.get_coordinates(geometries(features), include_z=True)
     if not len(points):
         raise InputError(Text("The drawing is empty.", "图形为空。"), Text("Export it again.", "请重新导出。"), path)
+    NUMBER.require(np.abs(points[:, :2]).max(), path)
     # GeoJSON is taken for degrees whatever it holds.
     is_named = bool(
         declared and not declared.is_engineering and (declared.is_projected or np.abs(points[:, :2]).max() <= 180)
@@ -80,6 +92,18 @@ def read_map(path: Path, catalogue: Catalogue, crs: CoordinateSystem | None = No
     features = [replace(f, height=f.height and f.height * unit) for f in features] if unit != 1 else features
     placed = _placed(tuple(features), points * (system.metres_per_unit, system.metres_per_unit, unit))
     return MapFile(path, placed, system.in_metres(), is_named, tuple(notices))
+
+
+@contextmanager
+def _in_utf8(path: Path) -> Iterator[Path]:
+    """GDAL refuses KML in GBK, as Chinese programs write it, and so gets a copy."""
+    data = read_bytes(path) if path.suffix.lower() == ".kml" else b""
+    if not re.match(rb"<\?xml[^>]*encoding=.gb", data, re.IGNORECASE):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, path.name)).write_text(decode(data, path).partition("?>")[2], "utf-8")
+        yield copy
 
 
 def _placed(features: tuple[Feature, ...], points: np.ndarray) -> tuple[Feature, ...]:

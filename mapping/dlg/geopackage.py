@@ -11,7 +11,9 @@ import numpy as np
 import pyogrio
 import pyogrio.raw
 import shapely
+from pyogrio.util import vsi_path
 
+from control.formats.text import native_name
 from control.geodesy.crs import CoordinateSystem
 from control.messages import InputError, Text
 from mapping.dlg.features import CONTOURS, Catalogue, Feature, geometries
@@ -21,6 +23,14 @@ _ALWAYS = {"contours": "LineString Z", "spot_heights": "Point Z", "buildings": "
 _SHAPES = ("points", "lines", "areas")
 _HEIGHTS = ("height", "elevation", "elev", "高程", "z", "h")
 _CODES = ("kind", "cass", "code", "gb", "编码", "国标码")
+
+
+def vector_name(path: Path) -> str:
+    """pyogrio takes every name for a URI, and would open another file than the one meant."""
+    if vsi_path(name := native_name(path)) != name:
+        cause = Text("A map cannot be opened under a path with ! or ; in it.", "路径中含有 ! 或 ; 时无法读写图形。")
+        raise InputError(cause, Text("Rename the file or its folder.", "请给该文件或其文件夹改名。"), path)
+    return name
 
 
 def write_geopackage(features: Sequence[Feature], catalogue: Catalogue, system: CoordinateSystem, path: Path) -> None:
@@ -77,7 +87,13 @@ def _write(features: Sequence[Feature], catalogue: Catalogue, system: Coordinate
     fields["confidence"] = np.array([f.confidence for f in features], float)
     with warnings.catch_warnings(action="ignore"):
         pyogrio.raw.write(
-            path, shapely.to_wkb(shapes), list(fields.values()), list(fields), geometry_type=kind, crs=system.wkt, **how
+            vector_name(path),
+            shapely.to_wkb(shapes),
+            list(fields.values()),
+            list(fields),
+            geometry_type=kind,
+            crs=system.wkt,
+            **how,
         )
 
 
@@ -89,16 +105,17 @@ def _with_height(feature: Feature) -> Feature:
 
 def read_layers(path: Path, catalogue: Catalogue) -> Iterator[tuple[list[Feature], str | None]]:
     """The features of each layer, with its system. Ours come back whole; others' are known by their codes."""
-    for layer, shape in pyogrio.list_layers(path):
+    name = vector_name(path)
+    for layer, shape in pyogrio.list_layers(name):
         if path.suffix.lower() == ".gpkg":
-            version = (pyogrio.read_info(path, layer=layer)["dataset_metadata"] or {}).get("format", "1")
-            if version.isdigit() and int(version) > FORMAT:
+            version = (pyogrio.read_info(name, layer=layer)["dataset_metadata"] or {}).get("format", "1")
+            if version.isdecimal() and int(version) > FORMAT:
                 cause = Text("A later version of Tribrach wrote this map.", "该图由更新版本的 Tribrach 生成。")
                 raise InputError(cause, Text("Update Tribrach.", "请升级本软件。"), path)
         if shape:
             is_gbk = path.suffix.lower() == ".shp" and not path.with_suffix(".cpg").exists()
             meta, _, wkb, columns = pyogrio.raw.read(
-                path, layer=layer, encoding="GBK" if is_gbk else None, datetime_as_string=True
+                name, layer=layer, encoding="GBK" if is_gbk else None, datetime_as_string=True
             )
             rows = [
                 dict(zip(meta["fields"], row, strict=True)) for row in zip(*(c.tolist() for c in columns), strict=True)
@@ -121,7 +138,9 @@ def _feature(shape: shapely.Geometry | None, row: dict[str, Any], layer: str, ca
         (key for key, kind in catalogue.kinds.items() if kind.group == layer.lower() != "others"), "unknown"
     )
     kind = next(filter(None, map(catalogue.find, codes)), "unknown" if codes else by_layer)
-    heights = [row.pop(named[name]) for name in _HEIGHTS if isinstance(row.get(named.get(name, "")), int | float)][:1]
+    heights = [
+        row.pop(named[name]) for name in _HEIGHTS if name in named and isinstance(row[named[name]], int | float)
+    ][:1]
     if not heights and shape is not None and shape.has_z and kind in (*CONTOURS, "spot_height"):
         heights = shapely.get_coordinates(shape, include_z=True)[:1, 2].tolist()
     row.pop("is_index", None)

@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from control.formats.capacity import PIXELS
 from control.formats.settings import read_document, validated
-from control.formats.text import decode, read_bytes
+from control.formats.text import decode, plain, read_bytes
 from control.formats.xml import read_xml
 
 _DISTORTION = ("k1", "k2", "k3", "p1", "p2")
@@ -16,7 +17,7 @@ _DISTORTION = ("k1", "k2", "k3", "p1", "p2")
 def read_camera_document(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path), path)
     if text.lstrip().startswith("Pix4D"):
-        return {"camera": [_from_pix4d(part, path) for part in text.split("Pix4D camera")[1:]]}
+        return {"camera": [_from_pix4d(part, path) for part in plain(text).split("Pix4D camera")[1:]]}
     if text.lstrip().startswith("<"):
         return {"camera": [_from_metashape(path)]}
     if re.search(r"(?m)^\s*PPAx\s*=", text):
@@ -35,8 +36,8 @@ class _OpenDroneMapEntry(BaseModel):
     """An entry of `cameras.json`: lengths are shares of the long side, from the centre of the frame."""
 
     projection_type: Literal["brown", "perspective"]
-    width: int
-    height: int
+    width: int = Field(gt=0, le=PIXELS.most)
+    height: int = Field(gt=0, le=PIXELS.most)
     focal: float | None = None
     focal_x: float | None = None
     focal_y: float | None = None

@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from control.formats.capacity import PIXELS
 from control.formats.settings import validated
 from control.messages import InputError, Notice, Text
 from photogram.calibration import NominalCamera, Source
@@ -24,8 +25,8 @@ class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     name: str | None = None
-    width: int | None = Field(default=None, gt=0)
-    height: int | None = Field(default=None, gt=0)
+    width: int | None = Field(default=None, gt=0, le=PIXELS.most)
+    height: int | None = Field(default=None, gt=0, le=PIXELS.most)
     focal_px: float | None = Field(default=None, gt=0)
     focal_mm: float | None = Field(default=None, gt=0)
     pixel_mm: float | None = Field(default=None, gt=0, lt=1)

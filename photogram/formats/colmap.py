@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from control.formats.capacity import BLOCK, NUMBER, PIXELS
 from control.formats.text import decode, read_bytes
 from control.messages import InputError, Text
 from photogram.block import Block, Observations, groups
@@ -50,7 +51,7 @@ def read_model(images_file: Path) -> tuple[list[str], Block]:
     names, camera_ids, poses, pixels, points = zip(*images, strict=True)
     ids, camera_of = np.unique(camera_ids, return_inverse=True)
     numbers, pixel, point = np.array(poses), np.vstack(pixels) - 0.5, np.concatenate(points)
-    if not (np.isfinite(numbers).all() and np.isfinite(pixel).all() and numbers[:, :4].any(axis=1).all()):
+    if not (_are_sound(numbers) and _are_sound(pixel) and np.linalg.norm(numbers[:, :4], axis=1).all()):
         raise _damaged(images_file)
     rotations = Rotation.from_quat(numbers[:, :4], scalar_first=True).as_matrix()
     centres = -np.einsum("nji,nj->ni", rotations, numbers[:, 4:])
@@ -63,7 +64,10 @@ def read_model(images_file: Path) -> tuple[list[str], Block]:
     if not len(seen):
         cause = Text("The model has poses but no tie points.", "模型中只有位姿，没有连接点。")
         raise InputError(cause, Text("Export it with its points.", "请连同连接点一起导出。"), images_file)
-    block = replace(block, points=intersect(block, seen, len(distinct)))
+    try:
+        block = replace(block, points=intersect(block, seen, len(distinct)))
+    except np.linalg.LinAlgError as error:
+        raise _damaged(images_file) from error
     return list(names), block.keeping(np.isfinite(block.errors()))
 
 
@@ -93,6 +97,10 @@ def model_texts(names: Sequence[str], block: Block) -> dict[str, str]:
     }
 
 
+def _are_sound(values: Sequence[float] | np.ndarray) -> bool:
+    return bool((np.abs(values) < NUMBER.most).all())
+
+
 def _joined(values: Sequence[float] | np.ndarray) -> str:
     return " ".join(f"{value:.13g}" for value in values)
 
@@ -104,7 +112,9 @@ def _camera(model: str, width: int, height: int, numbers: Sequence[float], path:
             f"The camera model {model} is a fisheye or rational one.", f"相机模型 {model} 为鱼眼或有理畸变模型。"
         )
         raise InputError(cause, Text("Use OPENCV or a simpler model.", "请改用 OPENCV 或更简单的模型。"), path, line)
-    if len(numbers) != len(_MODELS[model].split()) or not (np.isfinite(numbers).all() and values["focal"] > 0):
+    if len(numbers) != len(_MODELS[model].split()) or not _are_sound(numbers) or width * height > PIXELS.most:
+        raise _damaged(path, line)
+    if min(width, height, values["focal"]) <= 0:
         raise _damaged(path, line)
     values |= {
         "b1": values.pop("fx", values["focal"]) / values["focal"] - 1,
@@ -115,7 +125,7 @@ def _camera(model: str, width: int, height: int, numbers: Sequence[float], path:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    lines = enumerate(decode(read_bytes(path), path).split("\n"), 1)
+    lines = enumerate(decode(read_bytes(path, BLOCK), path).split("\n"), 1)
     return ((number, line.strip()) for number, line in lines if not line.startswith("#"))
 
 
@@ -146,7 +156,7 @@ def _text_images(path: Path) -> Iterator[_Image]:
 
 class _Bytes:
     def __init__(self, path: Path) -> None:
-        self.path, self.data, self.at = path, read_bytes(path), 0
+        self.path, self.data, self.at = path, read_bytes(path, BLOCK), 0
 
     def take(self, size: int) -> bytes:
         if not 0 <= size <= len(self.data) - self.at:

@@ -16,12 +16,13 @@ import numpy as np
 import simplejpeg
 from PIL import ExifTags, Image
 
-from control.formats.text import plain
+from control.formats.capacity import PIXELS
+from control.formats.text import native_name, plain, read_bytes
 from control.messages import InputError, Text
 
 _SUFFIXES = (".jpg", ".jpeg", ".tif", ".tiff", ".png")
-# Large-format frames pass Pillow's default limit; this one is well above any aerial camera.
-Image.MAX_IMAGE_PIXELS = 1_000_000_000
+# Pillow warns at this size, and refuses at twice it.
+Image.MAX_IMAGE_PIXELS = PIXELS.most // 2
 _LEAST_SIDE = 64
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
 _FULL_FRAME_DIAGONAL = math.hypot(36, 24)
@@ -169,7 +170,9 @@ def _opened(path: Path) -> Iterator[Image.Image]:
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=("JPEG", "TIFF", "PNG")) as image:
             yield image
-    except (OSError, ValueError, SyntaxError, KeyError, Image.DecompressionBombError) as error:
+    except Image.DecompressionBombError as error:
+        raise PIXELS.exceeded(path) from error
+    except (OSError, ValueError, SyntaxError, KeyError, TypeError) as error:
         detail = "not a JPEG or TIFF" if isinstance(error, Image.UnidentifiedImageError) else str(error)
         raise InputError(
             Text(
@@ -183,7 +186,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
 
 def _decode_jpeg(photo: Photo, level: int, colour: bool) -> np.ndarray:
     """Strictly: most decoders pass over damage inside the file, and return a picture with a part displaced."""
-    data = photo.path.read_bytes()
+    data = read_bytes(photo.path)
     size = {"min_width": -(-photo.width >> level), "min_height": -(-photo.height >> level)}
     try:
         pixels = simplejpeg.decode_jpeg(data, "RGB" if colour else "GRAY", **size)
@@ -198,7 +201,7 @@ def _decode_other(path: Path) -> np.ndarray:
     """Through GDAL, since Pillow turns TIFFs by their tag and drops the low byte of 16-bit colour."""
     import rasterio
 
-    with rasterio.open(path) as source:
+    with rasterio.open(native_name(path)) as source:
         bands = source.read([1, 2, 3] if source.count >= 3 else [1, 1, 1])
     return np.ascontiguousarray(_stretched(bands).transpose(1, 2, 0))
 

@@ -97,7 +97,13 @@ def read_exposures(path: Path, crs: CoordinateSystem | None, angles: AngleSystem
             if has_opk
             else camera_from_attitude(values[given], is_gimbal=is_gimbal)
         )
-    return Exposures(points, attitudes, not has_opk, np.array([_time(layout, row) for row in rows]))
+    times = np.array([_time(layout, row) for row in rows])
+    undated = (row for row, time in zip(rows, times, strict=True) if np.isnan(time))
+    if unread := next((row for row in undated if row.cell(layout.columns.get("time"))), None):
+        cause = Text("Times in this form are not used.", "此种格式的时间未予采用。")
+        remedy = Text("If they matter, write 2025-06-01 08:30:05.", "如需使用，请写成 2025-06-01 08:30:05。")
+        points = replace(points, notices=(*points.notices, Notice(cause, remedy, path, unread.line)))
+    return Exposures(points, attitudes, not has_opk, times)
 
 
 def _angles(table: Table, layout: Layout, row: Row, names: tuple[str, ...]) -> list[float]:

@@ -1,12 +1,12 @@
 """`block.npz`: an adjusted block with its names and ground points, as plain arrays."""
 
-import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from control.formats.archives import read_arrays
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.frame import SiteFrame
 from control.messages import InputError, Text
@@ -70,20 +70,18 @@ def read_block(path: Path) -> StoredBlock:
         "Run tribrach aerial or tribrach at adjust into that folder.",
         "请先在该文件夹运行 tribrach aerial 或 at adjust。",
     )
+    file = read_arrays(path)
     try:
-        with np.load(path, allow_pickle=False) as file:
-            if file["format"] != _FORMAT:
-                cause = Text("A later Tribrach wrote this block.", "该文件由更新版本的 Tribrach 写出。")
-                raise InputError(cause, Text("Upgrade Tribrach.", "请升级程序。"), path)
-            ties, marks = (Observations(*(file[f"{prefix}_{name}"] for name in _OF_SEEN)) for prefix in ("tie", "mark"))
-            cameras = [
-                Camera(*size, *lens) for size, lens in zip(file["sizes"].tolist(), file["lenses"].tolist(), strict=True)
-            ]
-            shutter = Shutter(*(file[name] for name in _OF_SHUTTER)) if "readouts" in file else None
-            block = Block(
-                tuple(cameras), observations=ties, shutter=shutter, **{name: file[name] for name in _OF_BLOCK}
-            )
-            frame = SiteFrame(CoordinateSystem(str(file["system"]) or None), tuple(file["origin"].tolist()))
-            return StoredBlock(frame, block, marks, *(file[name] for name in list(StoredBlock.__annotations__)[3:]))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        if file["format"] != _FORMAT:
+            cause = Text("A later Tribrach wrote this block.", "该文件由更新版本的 Tribrach 写出。")
+            raise InputError(cause, Text("Upgrade Tribrach.", "请升级程序。"), path)
+        ties, marks = (Observations(*(file[f"{prefix}_{name}"] for name in _OF_SEEN)) for prefix in ("tie", "mark"))
+        cameras = [
+            Camera(*size, *lens) for size, lens in zip(file["sizes"].tolist(), file["lenses"].tolist(), strict=True)
+        ]
+        shutter = Shutter(*(file[name] for name in _OF_SHUTTER)) if "readouts" in file else None
+        block = Block(tuple(cameras), observations=ties, shutter=shutter, **{name: file[name] for name in _OF_BLOCK})
+        frame = SiteFrame(CoordinateSystem(str(file["system"]) or None), tuple(file["origin"].tolist()))
+        return StoredBlock(frame, block, marks, *(file[name] for name in list(StoredBlock.__annotations__)[3:]))
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(Text("There is no readable block here.", "此处没有可读的空三成果。"), remedy, path) from error

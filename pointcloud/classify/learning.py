@@ -1,12 +1,13 @@
 """A random forest that learns a user's own classes. It is stored as plain arrays, so its file can hold no code."""
 
-import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from control.compiled import compiled
+from control.formats.archives import read_arrays
 from control.messages import InputError, Text
 from pointcloud.cells import cell_keys
 from pointcloud.shapes import Neighbourhoods
@@ -54,13 +55,11 @@ class Forest:
 
     @classmethod
     def load(cls, path: Path) -> "Forest":
-        try:
-            with np.load(path) as stored:
-                forest = cls(*(stored[name] for name in cls.__dataclass_fields__))
-                if stored["format"] == FORMAT and forest._is_sound():
-                    return forest
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            pass
+        stored = read_arrays(path)
+        with suppress(ValueError, KeyError, TypeError):
+            forest = cls(*(stored[name] for name in cls.__dataclass_fields__))
+            if stored["format"] == FORMAT and forest._is_sound():
+                return forest
         cause = Text("This is not a classifier that this version can read.", "该文件不是本版本可读的分类模型。")
         raise InputError(cause, Text("Make it with tribrach cloud train.", "请用 tribrach cloud train 生成。"), path)
 

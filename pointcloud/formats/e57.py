@@ -10,6 +10,8 @@ import numpy as np
 from pye57 import libe57
 from scipy.spatial.transform import Rotation
 
+from control.formats.capacity import POINTS
+from control.formats.text import native_name
 from pointcloud.formats.chunks import CHUNK, Chunk, Scan, damaged
 
 _CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
@@ -19,7 +21,7 @@ _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     try:
-        file = libe57.ImageFile(str(path), "r")
+        file = libe57.ImageFile(native_name(path), "r")
         try:
             yield file
         finally:
@@ -33,6 +35,7 @@ def read_e57(path: Path) -> tuple[list[Scan], str]:
     with _opened(path) as file:
         root, scans = file.root(), []
         for index, node in enumerate(root["data3D"][at] for at in range(len(root["data3D"]))):
+            POINTS.require(node["points"].childCount(), path)
             name = node["name"].value() if node.isDefined("name") else ""
             scans.append(
                 Scan(partial(_read, path, index), _pose(node["pose"]) if node.isDefined("pose") else None, name)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import laspy
 import lazrs
@@ -18,6 +18,7 @@ from PIL import Image, TiffImagePlugin, TiffTags
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from control.formats.capacity import POINTS
 from control.geodesy.crs import CoordinateSystem
 from pointcloud.formats.chunks import CHUNK, damaged
 
@@ -27,6 +28,8 @@ Record = Any
 _BACKEND = laspy.LazBackend.Lazrs
 _WKT, _GEO_KEYS, _GEO_NUMBERS, _GEO_TEXT = 2112, 34735, 34736, 34737
 _VLR_HEADER, _EVLR_HEADER = 54, 60
+# How many layers LAZ packs each of the newer point formats into.
+_LAYERS = {6: 9, 7: 10, 8: 11, 9: 10, 10: 12}
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ def read_header(path: Path) -> laspy.LasHeader:
     _require_room(path)
     with _opened(path) as reader:
         header, size = reader.header, path.stat().st_size
+        POINTS.require(header.point_count, path)
         reach = np.abs(header.scales) * 2**31 + np.abs(header.offsets)
         if not (header.scales.all() and (reach < 1e13).all()):
             raise damaged(path, "its scale or offset")
@@ -100,8 +104,28 @@ def _compressed_count(path: Path, header: laspy.LasHeader) -> tuple[int, int]:
         if int.from_bytes(file.read(4), "little") > table_at:
             raise damaged(path, "its table of chunks")
         file.seek(header.offset_to_point_data)
-        counts = [count for count, _ in lazrs.read_chunk_table(file, vlr)]
+        chunks = lazrs.read_chunk_table(file, vlr)
+        if not _layers_fit(file, header, chunks, table_at):
+            raise damaged(path, "a chunk runs past its end")
+    counts = [count for count, _ in chunks]
     return sum(counts) if vlr.uses_variable_size_chunks() else sum(counts[:-1]) + 1, sum(counts)
+
+
+def _layers_fit(file: BinaryIO, header: laspy.LasHeader, chunks: list[tuple[int, int]], end: int) -> bool:
+    """lazrs takes memory for whatever size a layer claims, and ends the process if there is none."""
+    form, at = header.point_format, header.offset_to_point_data + 8
+    if form.id not in _LAYERS:
+        return True
+    layers = _LAYERS[form.id] + form.num_extra_bytes
+    for count, size in chunks:
+        if at + size > end:
+            return False
+        # A chunk begins with one whole point and a count.
+        file.seek(at + form.size + 4)
+        if count and np.frombuffer(file.read(4 * layers), "<u4").sum(dtype=np.int64) > size:
+            return False
+        at += size
+    return True
 
 
 def read_records(path: Path, first: int = 0, count: int | None = None) -> Iterator[Record]:

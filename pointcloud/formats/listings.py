@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from control.formats.axes import Axes, AxisOrder, settle_axes
+from control.formats.capacity import LINE, POINTS
 from control.formats.points import read_points
 from control.formats.text import encoding_of, plain
 from control.geodesy.crs import LOCAL
@@ -30,6 +31,14 @@ def _opened(path: Path) -> Iterator[io.TextIOWrapper]:
         encoding = encoding_of(file.read(1 << 16))
         file.seek(0)
         yield io.TextIOWrapper(file, encoding, "replace")
+
+
+def lines_of(file: io.TextIOWrapper, path: Path) -> Iterator[str]:
+    """A copy that failed may end in gigabytes of zeros, with no line end."""
+    while line := file.readline(LINE.most + 1):
+        if len(line) > LINE.most:
+            raise LINE.exceeded(path)
+        yield line
 
 
 def number_rows(lines: Iterator[str], path: Path, first: int, count: int | None = None) -> Iterator[np.ndarray]:
@@ -70,7 +79,7 @@ def read_listing(path: Path, axes: Axes | None) -> tuple[list[Scan], list[Notice
 
     def read() -> Iterator[Chunk]:
         with _opened(path) as file:
-            for block in number_rows(islice(file, skip, None), path, skip + 1):
+            for block in number_rows(islice(lines_of(file, path), skip, None), path, skip + 1):
                 yield _chunk(block, path, [*names, *headings[3:]])
 
     return [Scan(read)], [order.notice(path)] if order.axes == "ne" else []
@@ -89,7 +98,7 @@ def read_pts(path: Path) -> list[Scan]:
             return line
 
         with _opened(path) as file:
-            for block in number_rows(map(without_count, file), path, 1):
+            for block in number_rows(map(without_count, lines_of(file, path)), path, 1):
                 found += len(block)
                 yield _chunk(block, path)
         if found < sum(counts):
@@ -102,7 +111,7 @@ def read_ptx(path: Path) -> list[Scan]:
     def read(start: int, line: int, count: int) -> Iterator[Chunk]:
         with _opened(path) as file:
             file.seek(start)
-            for block in number_rows(file, path, line, count):
+            for block in number_rows(lines_of(file, path), path, line, count):
                 yield _chunk(block[block[:, :3].any(axis=1)], path)
 
     scans, line = [], 1
@@ -111,9 +120,10 @@ def read_ptx(path: Path) -> list[Scan]:
             count, matrix = _count(head[0], path, line) * _count(head[1], path, line + 1), list(map(_numbers, head[6:]))
             if list(map(len, matrix)) != [4] * 4 or not np.isfinite(matrix).all():
                 raise damaged(path, "no matrix", line + 6)
+            POINTS.require(count, path, line)
             # The translation is in the last row.
             scans.append(Scan(partial(read, file.tell(), line + 10, count), np.array(matrix).T))
-            if (found := sum(1 for _ in islice(iter(file.readline, ""), count))) < count:
+            if (found := sum(1 for _ in islice(lines_of(file, path), count))) < count:
                 raise damaged(path, f"{found} of {count} points", line + 10 + found)
             line += 10 + count
     return scans

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import trimesh
 
+from control.formats.capacity import TRIANGLES
 from control.formats.text import read_bytes
 from control.messages import InputError, Text
 
@@ -18,9 +19,13 @@ def read_triangles(path: Path) -> np.ndarray:
     remedy = Text("Export it again as GLB, OBJ or STL.", "请重新导出为 GLB、OBJ 或 STL。")
     stream = trimesh.util.wrap_as_stream(read_bytes(path))
     try:
-        triangles = np.array(
-            trimesh.load_scene(stream, path.suffix[1:].lower(), process=False, skip_materials=True).triangles, float
-        )
+        scene = trimesh.load_scene(stream, path.suffix[1:].lower(), process=False, skip_materials=True)
+        # A small file can place one mesh very many times.
+        placed = (scene.geometry[scene.graph[node][1]] for node in scene.graph.nodes_geometry)
+        TRIANGLES.require(sum(len(getattr(mesh, "faces", ())) for mesh in placed), path)
+        triangles = np.array(scene.triangles, float)
+    except InputError:
+        raise
     except Exception as error:  # Its parsers raise whatever comes.
         raise InputError(
             Text(f"The model cannot be read ({error}).", f"无法读取模型（{error}）。"), remedy, path

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from control.compiled import compiled
+from control.formats.capacity import FILE, POINTS
 from pointcloud.formats.chunks import CHUNK, Chunk, Scan, damaged
-from pointcloud.formats.listings import number_rows
+from pointcloud.formats.listings import lines_of, number_rows
 
 PLY_TYPES = dict(zip(["char", "uchar", "short", "ushort", "int", "uint", "float", "double"], "bBhHiIfd", strict=True))
 _LONGEST_HEADER, _MOST_FIELDS = 1000, 2000
@@ -67,12 +68,13 @@ def _records(
     path: Path, start: int, lines: int, dtype: np.dtype, count: int, is_text: bool, is_all: bool
 ) -> Iterator[Chunk]:
     """With `is_all`, nothing may follow the points."""
+    POINTS.require(count, path)
     names = dtype.names or ()
     with path.open("rb") as file:
         file.seek(start)
         if is_text:
             text = io.TextIOWrapper(file, "latin-1")
-            for block in number_rows(text, path, lines + 1, count):
+            for block in number_rows(lines_of(text, path), path, lines + 1, count):
                 if block.shape[1] != len(names):
                     raise damaged(path, f"{block.shape[1]} of {len(names)} columns", lines + 1)
                 yield _chunk(dict(zip(names, block.T, strict=True)), dtype, path)
@@ -92,6 +94,7 @@ def _records(
 
 def _unpacked(path: Path, start: int, dtype: np.dtype, count: int) -> Iterator[Chunk]:
     """The fields lie one after another in one LZF block, so it cannot be read in parts."""
+    FILE.require(path.stat().st_size, path)
     packed, size = np.fromfile(path, np.uint8, offset=start), count * dtype.itemsize
     if len(packed) < 8 or packed[4:8].view("<u4")[0] != size or size > _BEST_RATIO * len(packed):
         raise damaged(path, f"not {count} points")

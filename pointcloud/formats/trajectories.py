@@ -9,13 +9,15 @@ from control.formats.points import POINT_FIELDS, points_from
 from control.formats.table import read_table
 from control.formats.text import read_bytes
 from control.geodesy.crs import CoordinateSystem, convert, wgs84
-from control.messages import InputError, Text
+from control.messages import InputError, Notice, Text
 from pointcloud.strips import Trajectory
 
 _SBET_FIELDS, _WEEK, _ADJUSTMENT = 17, 604_800, 1e9
 
 
-def read_trajectory(path: Path, system: CoordinateSystem, axes: Axes | None, seconds: np.ndarray) -> Trajectory:
+def read_trajectory(
+    path: Path, system: CoordinateSystem, axes: Axes | None, seconds: np.ndarray, notices: list[Notice]
+) -> Trajectory:
     """On the clock of `seconds`, the times of the cloud."""
     if path.suffix.lower() in (".out", ".sbet"):
         data = read_bytes(path)
@@ -27,6 +29,7 @@ def read_trajectory(path: Path, system: CoordinateSystem, axes: Axes | None, sec
     else:
         table = read_table(path)
         layout = table.layout({"time": "(gps)?time|t|sow|(gps)?时间|周秒"} | POINT_FIELDS)
+        notices += layout.notices
         column = table.require_columns(layout, ["time"])["time"]
         times = np.array([table.number(row, column) for row in layout.data])
         places = points_from(table, layout, system, axes, east_first=True).converted(system, rough=True).coordinates

@@ -15,6 +15,7 @@ from control.messages import InputError, Text, TribrachError
 FORMAT, FILE_NAME = 1, "edits.sqlite"
 Change = tuple[str, str, Any]
 """A kind of thing, its key, and its new value. None forgets it."""
+_REMEDY = Text("Update Tribrach, or restore the file from a copy.", "请升级本软件，或用备份恢复该文件。")
 
 
 class StaleEditError(TribrachError):
@@ -28,15 +29,18 @@ class Edits:
     def current(self, kind: str) -> dict[str, Any]:
         """In the order in which they were first made."""
         rows = self._rows("SELECT key, value FROM changes WHERE kind = ? AND NOT undone ORDER BY rowid", kind)
-        return {key: value for key, text in dict(rows).items() if (value := json.loads(text)) is not None}
+        with self._refusing(ValueError, TypeError, RecursionError):
+            return {key: value for key, text in dict(rows).items() if (value := json.loads(text)) is not None}
 
     def shapes(self, kind: str) -> list[tuple[shapely.Geometry, dict[str, Any]]]:
-        return [(shapely.geometry.shape(value["geometry"]), value) for value in self.current(kind).values()]
+        with self._refusing(ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError):
+            return [(shapely.geometry.shape(value["geometry"]), value) for value in self.current(kind).values()]
 
     def history(self, kind: str) -> list[tuple[str, Any]]:
         """Every value that a key has been given, undone or not."""
         rows = self._rows("SELECT key, value FROM changes WHERE kind = ? ORDER BY rowid", kind)
-        return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
+        with self._refusing(ValueError, TypeError, RecursionError):
+            return [(key, value) for key, text in rows if (value := json.loads(text)) is not None]
 
     def kinds(self) -> set[str]:
         """Of all changes, undone or not."""
@@ -48,7 +52,8 @@ class Edits:
         return counts.get(0, 0), counts.get(1, 0)
 
     def revision(self) -> int:
-        return next((int(number) for (number,) in self._rows("SELECT number FROM revision")), 0)
+        with self._refusing(ValueError, TypeError):
+            return next((int(number) for (number,) in self._rows("SELECT number FROM revision")), 0)
 
     def apply(self, revision: int, changes: Sequence[Change]) -> int:
         """All of the changes or none, as one step to undo. Returns the new revision."""
@@ -84,22 +89,29 @@ class Edits:
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        remedy = Text("Update Tribrach, or restore the file from a copy.", "请升级本软件，或用备份恢复该文件。")
+        with (
+            self._refusing(sqlite3.DatabaseError, UnicodeError),
+            closing(sqlite3.connect(self.path, 30, isolation_level=None)) as log,
+            log,
+        ):
+            log.execute("BEGIN IMMEDIATE")
+            if (version := log.execute("PRAGMA user_version").fetchone()[0]) == 0:
+                log.execute("CREATE TABLE changes (step INTEGER, kind TEXT, key TEXT, value TEXT, undone INTEGER)")
+                log.execute("CREATE TABLE revision AS SELECT 0 AS number")
+                log.execute(f"PRAGMA user_version = {FORMAT}")
+            elif version > FORMAT:
+                raise InputError(
+                    Text("A later version wrote these edits.", "该编辑记录由更新的版本生成。"), _REMEDY, self.path
+                )
+            yield log
+
+    @contextmanager
+    def _refusing(self, *faults: type[Exception]) -> Iterator[None]:
         try:
-            with closing(sqlite3.connect(self.path, 30, isolation_level=None)) as log, log:
-                log.execute("BEGIN IMMEDIATE")
-                if (version := log.execute("PRAGMA user_version").fetchone()[0]) == 0:
-                    log.execute("CREATE TABLE changes (step INTEGER, kind TEXT, key TEXT, value TEXT, undone INTEGER)")
-                    log.execute("CREATE TABLE revision AS SELECT 0 AS number")
-                    log.execute(f"PRAGMA user_version = {FORMAT}")
-                elif version > FORMAT:
-                    raise InputError(
-                        Text("A later version wrote these edits.", "该编辑记录由更新的版本生成。"), remedy, self.path
-                    )
-                yield log
-        except sqlite3.DatabaseError as error:
+            yield
+        except faults as error:
             raise InputError(
                 Text(f"The edits cannot be read or saved ({error}).", f"无法读写编辑记录（{error}）。"),
-                remedy,
+                _REMEDY,
                 self.path,
             ) from error

@@ -30,7 +30,7 @@ def run_film(options: FilmOptions, out: Path | str) -> dict[str, Any]:
     nominal, calibrated = read_camera(options.camera)
     scans = [read_photo(path, options.scans) for path in find_photos(options.scans, job.out)]
     index, given = PhotoIndex([scan.name for scan in scans]), dict[int, dict[str, tuple[float, float]]]()
-    for mark in _read_fiducials(options.fiducials, calibrated):
+    for mark in _read_fiducials(options.fiducials, calibrated, job.notices):
         if len(found := index.find(mark.photo)) != 1:
             cause = Text(
                 f"The folder has no single scan called {mark.photo}.", f"文件夹中没有唯一名为 {mark.photo} 的扫描片。"
@@ -92,11 +92,12 @@ def read_interiors(
     path: Path, nominal: NominalCamera, calibrated: Calibrated
 ) -> tuple[NominalCamera, dict[str, Interior], list[Notice]]:
     by_scan: dict[str, dict[str, tuple[float, float]]] = {}
-    for mark in _read_fiducials(path, calibrated):
+    notices: list[Notice] = []
+    for mark in _read_fiducials(path, calibrated, notices):
         by_scan.setdefault(mark.photo, {})[mark.point] = mark.pixel
     interiors = {name: _interior(name, marks, calibrated, path) for name, marks in by_scan.items()}
     _pixel_mm(nominal, path)
-    return nominal, interiors, _doubts(interiors, nominal, path)
+    return nominal, interiors, notices + _doubts(interiors, nominal, path)
 
 
 def in_frames(
@@ -114,8 +115,9 @@ def in_frames(
     return moved
 
 
-def _read_fiducials(path: Path, calibrated: Calibrated) -> list[Mark]:
-    marks = read_marks(path, calibrated)[0]
+def _read_fiducials(path: Path, calibrated: Calibrated, notices: list[Notice]) -> list[Mark]:
+    marks, unread = read_marks(path, calibrated)
+    notices += unread
     for mark in (mark for mark in marks if mark.point not in calibrated):
         cause = Text(f"The camera file has no fiducial mark {mark.point}.", f"相机文件中没有框标 {mark.point}。")
         raise InputError(

@@ -172,6 +172,7 @@ def _projector(tool: Tool, options: ColourOptions, cloud: CloudFile, system: Coo
     table, photo = read_table(options.pairs), read_photo(options.photo, options.photo.parent)
     layout = table.layout({"column": "col|column|u|列号?", "row": "row|v|行号?"} | POINT_FIELDS)
     columns = table.require_columns(layout, ["column", "row"])
+    tool.notices += layout.notices
     points = points_from(table, layout, system, options.axes, east_first=True).converted(system).coordinates
     pixels = np.array([[table.number(row, columns[name]) for name in ("column", "row")] for row in layout.data])
     view = colouring.oriented(points, pixels, (photo.width, photo.height), options.focal or photo.focal)

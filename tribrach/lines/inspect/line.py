@@ -140,16 +140,22 @@ def _samples(
             )
         )
     if options.distances and (placed := readings.get("plan") or readings.get("space")):
-        samples.append(_distances(options.distances, product, evidence, placed.values, specification))
+        samples.append(_distances(job, options.distances, product, evidence, placed.values, specification))
     return samples
 
 
 def _distances(
-    path: Path, product: Product, evidence: Evidence, found: np.ndarray, specification: Specification
+    job: Job, path: Path, product: Product, evidence: Evidence, found: np.ndarray, specification: Specification
 ) -> Sample:
     table = read_table(path)
     layout = table.layout(_DISTANCE_FIELDS)
     columns = table.require_columns(layout, _DISTANCE_FIELDS) if layout.columns else {"from": 0, "to": 1, "distance": 2}
+    table.require_even_rows(layout)
+    job.notices += layout.notices
+    for row in (row for row in table.rows if row not in layout.data and not row.is_comment):
+        # Its distance is empty or spoilt, and to pass over it would drop a check.
+        if {row.cell(columns["from"]), row.cell(columns["to"])} <= set(evidence.names):
+            table.number(row, columns["distance"])
     names, middles, errors = [], [], []
     for row in layout.data:
         ends = [table.name(row, columns[field]) for field in ("from", "to")]

@@ -32,7 +32,7 @@ def adjusted_cloud(job: Job, options: StripOptions, coverage: Coverage, control:
         raise InputError(cause, Text("Leave one of them out.", "请去掉其中一项。"), control.path)
     tied = _control_pairs(coverage, control) if control else pairs[:0]
     trajectory = (
-        read_trajectory(options.trajectory, coverage.system, options.axes, cloud.seconds)
+        read_trajectory(options.trajectory, coverage.system, options.axes, cloud.seconds, job.notices)
         if options.trajectory
         else None
     )
