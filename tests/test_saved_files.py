@@ -69,8 +69,9 @@ def test_two_columns(write, rows, separator):
     assert [row.cells for row in table.rows] == rows
 
 
-def test_names_with_one_number_and_a_space_after_each_comma(write):
-    table = read_table(write("from, to, distance\nA, B, 12.345\n"))
+@pytest.mark.parametrize("separator", [", ", " ,"])
+def test_names_with_one_number_and_a_space_beside_each_comma(write, separator):
+    table = read_table(write("from,to,distance\nA,B,12.345\n".replace(",", separator)))
     assert [row.cells for row in table.rows] == [("from", "to", "distance"), ("A", "B", "12.345")]
 
 

@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -57,13 +58,16 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     try:
         with zipfile.ZipFile(path) as archive:
             BLOCK.require(sum(member.file_size for member in archive.infolist()), path)
-            return {
+            arrays = {
                 name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name)) for name in archive.namelist()
             }
     except InputError:
         raise
     except Exception:  # NumPy reads each header as Python, and raises whatever comes.
         return {}
+    # NumPy does not test that its text is Unicode.
+    codes = (np.frombuffer(array.tobytes(), "<u4") for array in arrays.values() if array.dtype.kind == "U")
+    return arrays if all(text.max(initial=0) <= sys.maxunicode for text in codes) else {}
 
 
 def _column_number(letters: bytes) -> int:

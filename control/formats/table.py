@@ -268,8 +268,8 @@ def _split(number: int, line: str, separator: str) -> Row:
 
 
 def _strays(row: Row) -> int:
-    """A split at spaces leaves the comma of ", " on the cell before it."""
-    return sum(cell.endswith((",", ";")) for cell in row.cells)
+    """A split at spaces leaves the comma of ", " on a cell."""
+    return sum(cell != cell.strip(",;") for cell in row.cells)
 
 
 def _row(number: int, cells: list[str], text: str, is_comment: bool) -> Row:

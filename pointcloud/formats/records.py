@@ -47,6 +47,8 @@ def read_pcd(path: Path) -> list[Scan]:
             kinds += [(name if times == 1 and name != "_" else f"{name}_{len(kinds) + n}", code) for n in range(times)]
         dtype, form = np.dtype(kinds), given["DATA"][0]
         count = int(given["POINTS"][0]) if "POINTS" in given else int(given["WIDTH"][0]) * int(given["HEIGHT"][0])
+        if count < 0:
+            raise ValueError(f"{count} points")
     except (KeyError, ValueError, IndexError, TypeError) as error:
         raise damaged(path, error) from error
     if form == "binary_compressed":

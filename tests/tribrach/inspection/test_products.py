@@ -80,6 +80,17 @@ def test_a_drawing_from_cad(inspect, places, listed, write, tmp_path, share, ver
     assert report["checks"]["dlg.distance_rmse"]["value"] == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!"])
+def test_a_distance_that_is_no_number_is_not_passed_over(inspect, places, listed, write, tmp_path, cell):
+    document = ezdxf.new()
+    for east, north, _ in places:
+        document.modelspace().add_lwpolyline([(east, north), (east + 12, north)], dxfattribs={"layer": "JMD"})
+    document.saveas(tmp_path / "a.dxf")
+    points, tapes = listed(places[:, :2]), write(f"from, to, distance\nP0, P6, 32\nP1, P7, {cell}\n", "tapes.csv")
+    report = inspect(tmp_path / "a.dxf", "--points", points, "--picks", points, "--distances", tapes)
+    assert "line 3: Column 3 should hold a number" in report["error"]
+
+
 @EITHER_SIDE
 def test_a_model(inspect, places, listed, tmp_path, share, verdict):
     trimesh.creation.box((200, 200, 10)).apply_translation((100, 100, 5)).export(tmp_path / "a.obj")
