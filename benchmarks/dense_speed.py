@@ -86,8 +86,10 @@ def compare(folder: Path) -> None:
     for name, (heights, cost) in results.items():
         errors = np.abs(heights - truth) / flight.ground_pixel
         print(
-            f"{name:9}{cost / len(views):5.2f} CPU s a photo, {len(views) * 0.75 * flight.width**2 / cost / 1e6:4.2f} MP a CPU s. "
-            f"In ground pixels: median {np.nanmedian(errors):.2f}, RMSE away from edges {np.nanmean(errors[is_smooth] ** 2) ** 0.5:.2f}. "
+            f"{name:9}{cost / len(views):5.2f} CPU s a photo, "
+            f"{len(views) * 0.75 * flight.width**2 / cost / 1e6:4.2f} MP a CPU s. "
+            f"In ground pixels: median {np.nanmedian(errors):.2f}, "
+            f"RMSE away from edges {np.nanmean(errors[is_smooth] ** 2) ** 0.5:.2f}. "
             f"Within 2: {np.mean(errors < 2):.1%} of all cells"
         )
 

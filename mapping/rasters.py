@@ -1,5 +1,6 @@
 """Rasters that are read by window, resampled, and written as cloud-optimised GeoTIFFs."""
 
+import errno
 from pathlib import Path
 from typing import Protocol
 
@@ -9,9 +10,12 @@ import rasterio
 import rasterio.features
 import rasterio.shutil
 import shapely
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
+from control.formats.text import native_name
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 
@@ -81,12 +85,25 @@ def write_cog(raster: Raster, system: CoordinateSystem, path: Path) -> None:
     profile |= {"crs": system.wkt, "transform": transform_of(grid), "tiled": True, "BIGTIFF": "IF_SAFER"}
     try:
         with rasterio.Env(GDAL_CACHEMAX=_CACHE_MB << 20):
-            with rasterio.open(plain, "w", "GTiff", grid.columns, grid.rows, **profile) as target:
+            with rasterio.open(native_name(plain), "w", "GTiff", grid.columns, grid.rows, **profile) as target:
                 for tile in grid.tiles(_WRITING_TILE):
                     values = raster.read(tile)
                     bands = values.transpose(2, 0, 1) if is_colour else np.nan_to_num(values, nan=NO_HEIGHT)[None]
                     target.write(bands, window=Window.from_slices(*grid.slices(tile)))
+            _require_whole(plain)
             options = {"compress": "DEFLATE", "level": 3, "predictor": "YES", "overview_resampling": "AVERAGE"}
             rasterio.shutil.copy(plain, path, driver="COG", BIGTIFF="IF_SAFER", **options)
+            _require_whole(path)
+    except (RasterioError, CPLE_BaseError) as error:
+        raise OSError(errno.ENOSPC, str(error.__cause__ or error), str(path)) from error
     finally:
         plain.unlink(missing_ok=True)
+
+
+def _require_whole(path: Path) -> None:
+    """A block that fails to be written as the file closes is only logged. Asking for its size then raises."""
+    with rasterio.open(path) as raster:
+        for (row, column), _ in raster.block_windows(1):
+            start = int(raster.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", 1) or 0)
+            if start + raster.block_size(1, row, column) > path.stat().st_size:
+                raise RasterioError("the file is cut short")

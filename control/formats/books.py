@@ -14,7 +14,7 @@ from control.geodesy.reductions import centred, weather_ppm, with_constants
 from control.levelling.sections import Method, Run
 from control.levelling.stations import Book, Station, double_faced
 from control.levelling.trigonometric import river_round, sight_rise
-from control.messages import Text
+from control.messages import Notice, Text
 from control.traverse.rounds import Reading, Setup
 from control.traverse.sheet import TraverseRow
 
@@ -29,7 +29,7 @@ ORDER_NAMES = {
     "mapping": "图根",
 }
 _ENDS = {"start": "from|start|起点", "end": "to|end|终点"}
-_SIGHT = {"station": "station|from|测站点?", "target": "target|to|目标点?|照准点|视点"}
+_SIGHT = {"station": "station|from|测站点?|起点", "target": "target|to|目标点?|照准点|视点|终点"}
 _HEIGHTS = {
     "instrument_height": "instrumentheight|ih|hi|仪器高|仪高",
     "target_height": "targetheight|th|ht|棱镜高|觇标高|觇牌高|镜高|目标高",
@@ -47,6 +47,8 @@ FIELDS = {
         "value": "value|观测值",
         "deviation": "sd|中误差",
         "back": "back|backsight|后视点?",
+        "distance": "distance|dist|平距|边长|距离",
+        "rise": "rise|dh|heightdifference|高差",
     },
     "rounds": _SIGHT
     | _HEIGHTS
@@ -78,7 +80,11 @@ FIELDS = {
     | {"outward": "outward|上半测回", "back": "return|下半测回", "length": "width|视线长度?|河宽"}
     | {"method": "method|方法"},
     "sections": _ENDS
-    | {"rise": "rise|dh|forward|高差|往测高差", "back": "backward|返测高差", "second": "secondrun|左线高差"}
+    | {
+        "rise": "rise|dh|heightdifference|forward|高差|往测高差",
+        "back": "backward|返测高差",
+        "second": "secondrun|左线高差",
+    }
     | {"length": "length|distance|km|距离|长度|测段长", "stations": "stations|测站数", "order": "order|等级"}
     | {"start_latitude": "fromlatitude|起点纬度", "end_latitude": "tolatitude|终点纬度"},
     "traverse": {field: POINT_FIELDS[field] for field in ("name", "east", "north", "x", "y")}
@@ -99,6 +105,7 @@ _KINDS = {
     Kind.SLOPE: ("slope", "斜距"),
     Kind.HEIGHT_DIFFERENCE: ("dh", "高差"),
 }
+_USUAL_MM = 2
 _CROSSINGS: dict[Method, str] = {
     "river": "|direct|直接读尺法?",
     "river_target": "target|(微动)?觇板法?",
@@ -194,6 +201,8 @@ def _rows(table: Table, layout: Layout, *required: str) -> list[_Cells]:
 
 def read_observations(table: Table, layout: Layout, network: Network, *, planned: bool = False) -> None:
     """Deviations are seconds and millimetres. A station's directions share a circle until a target repeats."""
+    if "kind" not in layout.columns and layout.columns.keys() & {"distance", "rise"}:
+        return _read_one_kind(table, layout, network)
     station, circle, sighted = "", -1, set[str]()
     for cells in _rows(table, layout, "station", "target", "kind", "deviation"):
         kind = next((kind for kind, names in _KINDS.items() if cells.text("kind").lower() in names), None)
@@ -220,6 +229,36 @@ def read_observations(table: Table, layout: Layout, network: Network, *, planned
                 circle,
                 file=table.path,
                 line=cells.row.line,
+            )
+        )
+
+
+def _read_one_kind(table: Table, layout: Layout, network: Network) -> None:
+    """Rises with no lengths, or level distances."""
+    kind, field = (Kind.HEIGHT_DIFFERENCE, "rise") if "rise" in layout.columns else (Kind.DISTANCE, "distance")
+    rows = _rows(table, layout, "station", "target")
+    for cells in rows:
+        deviation = 0.001 * (cells.number("deviation") if cells.text("deviation") else _USUAL_MM)
+        network.add(
+            Observation(
+                kind,
+                cells.name("station"),
+                cells.name("target"),
+                cells.metres(field),
+                deviation,
+                file=table.path,
+                line=cells.row.line,
+            )
+        )
+    if not all(cells.text("deviation") for cells in rows):
+        cause = Text(
+            f"Rows with no sd were all given {_USUAL_MM} mm.", f"未给出中误差的观测值一律按 {_USUAL_MM} mm 定权。"
+        )
+        network.notices.append(
+            Notice(
+                cause,
+                Text("Add a column sd, or the lengths of levelled sections.", "请增加“中误差”列，或给出测段长。"),
+                table.path,
             )
         )
 

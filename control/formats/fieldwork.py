@@ -70,7 +70,14 @@ def format_of(path: Path) -> str:
     if signed := next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None):
         return signed
     table = read_table(path)
-    return next((kind for kind, column in _TELLING.items() if table.has_column(_FIELDS[kind], column)), "points")
+    kind = next((kind for kind, column in _TELLING.items() if table.has_column(_FIELDS[kind], column)), "points")
+    # With no lengths there are no limits for levelling, and rises are plain observations.
+    has_length = table.has_column(_FIELDS["sections"], "length")
+    return (
+        "observations"
+        if kind == "sections" and not has_length and table.has_column(_FIELDS["observations"], "rise")
+        else kind
+    )
 
 
 def read_fieldwork(paths: Sequence[Path], corrections: books.Corrections, *, planned: bool = False) -> Fieldwork:
@@ -105,7 +112,7 @@ def _read_file(path: Path, kind: str, work: Fieldwork) -> None:
         case ".in2":
             read_plane(path, work.network)
         case ".in1":
-            known, runs = read_levelling(path)
+            known, runs = read_levelling(path, work.network.notices)
             work.runs += runs
             for name, height in known.items():
                 work.network.fix(name, np.array([np.nan, np.nan, height]), path)

@@ -12,7 +12,7 @@ from control.formats.axes import AXES_REMEDY, Axes, AxisOrder, match_prefix, pre
 from control.formats.table import Layout, Row, Table, is_number, read_table
 from control.formats.text import inert
 from control.geodesy.crs import LOCAL, CoordinateSystem, convert, recognise_crs, resolve_crs, wgs84
-from control.messages import InputError, Notice, Text
+from control.messages import InputError, Notice, Text, listed
 
 POINT_NAME = (
     "点名|点号|点名称|(像控|控制|检查)点[名号]?|point(name|id|no|number)?|pt(id|no|name)?"
@@ -43,8 +43,8 @@ POINT_FIELDS = {
     "code": "code|编码|简码|代码",
     "role": "role|type|usage|类型|点类型|用途|点别|类别",
 }
-_METRES_PER = {"m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "毫米": 0.001, "km": 1000.0}
-_METRES_PER |= dict.fromkeys(("ft", "feet", "英尺"), 0.3048) | dict.fromkeys(("ftus", "usft", "us ft"), 1200 / 3937)
+METRES_PER = {"m": 1.0, "米": 1.0, "cm": 0.01, "厘米": 0.01, "mm": 0.001, "毫米": 0.001, "km": 1000.0}
+METRES_PER |= dict.fromkeys(("ft", "feet", "英尺"), 0.3048) | dict.fromkeys(("ftus", "usft", "us ft"), 1200 / 3937)
 _EARTH_RADII = (6.3e6, 6.7e6)
 _FIXED_ROLE = re.compile(r"known|fixed|已知|起算", re.IGNORECASE)
 _CONTROL_ROLE = re.compile(r"control|gcp|控制|像控", re.IGNORECASE)
@@ -255,7 +255,7 @@ def points_from(
 
     def in_units(field: str, metres_per_unit: float) -> float:
         """How many of the system's units one unit of a column is. "ft" means whichever foot the system uses."""
-        factor = _METRES_PER.get(layout.units.get(field, ""), metres_per_unit) / metres_per_unit
+        factor = METRES_PER.get(layout.units.get(field, ""), metres_per_unit) / metres_per_unit
         return 1.0 if abs(factor - 1) < 1e-5 else factor
 
     if not system.is_geographic:
@@ -290,19 +290,28 @@ def points_from(
             name for name, row in zip(names, rows, strict=True) if role.match(row.cell(columns.get("role")))
         )
 
+    controls, checks = with_role(_CONTROL_ROLE), with_role(_CHECK_ROLE)
+    # A misspelt "check" would send a check point into the adjustment.
+    unclear = with_role(re.compile(".")) - controls - checks - with_role(_FIXED_ROLE)
+    if unclear and (controls or checks):
+        cause = Text(
+            f"The role of {listed(sorted(unclear))} is not understood, and was taken as not given.",
+            f"无法识别 {listed(sorted(unclear))} 的点类型，已按未填写处理。",
+        )
+        notices.append(Notice(cause, Text("Write control or check.", "请写“控制”或“检查”。"), table.path))
     return PointList(
         table.path,
         names,
         tuple(row.line for row in rows),
         np.column_stack([plan * system.metres_per_unit, lengths("height", optional=partial)]),
         np.column_stack([*deviations, lengths("sd_height")]),
-        with_role(_CHECK_ROLE),
+        checks,
         system.in_metres(),
         order,
         (*layout.notices, *notices),
         with_role(_FIXED_ROLE),
         tuple(row.cell(columns.get("code")) for row in rows),
-        with_role(_CONTROL_ROLE),
+        controls,
     )
 
 

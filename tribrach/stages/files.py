@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGES = ("control", "photogram", "pointcloud", "mapping", "tribrach")
+_ROOM = 1 << 16
 _PLAIN_DATA = {"_reconstruct", "_frombuffer", "ndarray", "dtype", "scalar", "Path", "PosixPath", "WindowsPath"}
 
 
@@ -21,10 +22,22 @@ def written_whole(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     partial = (scratch or path.parent) / f"partial-{os.getpid()}-{path.name}"
     try:
         partial.unlink(missing_ok=True)
-        yield partial
+        try:
+            yield partial
+        finally:
+            _require_room(partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _require_room(path: Path) -> None:
+    """Libraries report a full disk in their own ways, and some not at all. Writing a little more shows it."""
+    if path.is_file():
+        size = path.stat().st_size
+        with path.open("ab") as file:
+            file.write(bytes(_ROOM))
+        os.truncate(path, size)
 
 
 def save(path: Path, value: object) -> None:

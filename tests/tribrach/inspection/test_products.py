@@ -73,11 +73,22 @@ def test_a_drawing_from_cad(inspect, places, listed, write, tmp_path, share, ver
     document.saveas(tmp_path / "a.dxf")
     plan = places[:, :2] - scatter(0.4 * share, 2)
     points = listed(np.column_stack([plan, ground(*plan.T) - scatter(0.1, 1)[:, 0]]))
-    tapes = write("from,to,distance\n" + "\n".join(f"P{n},P{n + 6},32.2" for n in range(30)), "tapes.csv")
+    tapes = write("from,to,distance(mm)\n" + "\n".join(f"P{n},P{n + 6},32200" for n in range(30)), "tapes.csv")
     report = inspect(tmp_path / "a.dxf", "--points", points, "--distances", tapes)
     assert outcome(report, "plan") == (verdict, 36, pytest.approx(0.4 * share, abs=1e-5))
     assert report["accuracy"]["rmse_height"] == pytest.approx(0.1, abs=1e-4)
     assert report["checks"]["dlg.distance_rmse"]["value"] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!"])
+def test_a_distance_that_is_no_number_is_not_passed_over(inspect, places, listed, write, tmp_path, cell):
+    document = ezdxf.new()
+    for east, north, _ in places:
+        document.modelspace().add_lwpolyline([(east, north), (east + 12, north)], dxfattribs={"layer": "JMD"})
+    document.saveas(tmp_path / "a.dxf")
+    points, tapes = listed(places[:, :2]), write(f"from, to, distance\nP0, P6, 32\nP1, P7, {cell}\n", "tapes.csv")
+    report = inspect(tmp_path / "a.dxf", "--points", points, "--picks", points, "--distances", tapes)
+    assert "line 3: Column 3 should hold a number" in report["error"]
 
 
 @EITHER_SIDE

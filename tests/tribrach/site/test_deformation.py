@@ -298,3 +298,27 @@ def test_a_point_that_a_small_table_cannot_show_to_have_moved_is_a_suspect(comma
     )
     found = command("site deformation", first, second)["deformation"]
     assert (found["moved"], found["height"]["suspects"]) == ([], ["E", "F"])
+
+
+def bare_rises(at, random):
+    return "\n".join(["from,to,dh", *(row.rpartition(",")[0] for row in sections(at, random))])
+
+
+def rises_with_units(at, random):
+    return "\n".join(["from,to,height_difference,length_km", *sections(at, random)])
+
+
+def bare_distances(at, random):
+    rows = (
+        f"{NAMES[a]},{NAMES[b]},{math.dist(at[a, :2], at[b, :2]) + random.normal(0, 7e-4):.4f}"
+        for a in range(9)
+        for b in range(a)
+    )
+    return "\n".join(["起点,终点,平距", *rows])
+
+
+@pytest.mark.parametrize(
+    ("form", "truth"), [(bare_rises, SINKING), (rises_with_units, SINKING), (bare_distances, SLIDING)]
+)
+def test_plain_tables_of_observations(run, form, truth):
+    assert set(run(form, "csv", [PLACES, moved(**truth)])["deformation"]["moved"]) == set(truth)

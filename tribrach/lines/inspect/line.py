@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from control.formats.points import METRES_PER
 from control.formats.table import read_table
 from control.formats.text import inert
 from control.messages import InputError, Notice, Text, listed
@@ -140,17 +141,24 @@ def _samples(
             )
         )
     if options.distances and (placed := readings.get("plan") or readings.get("space")):
-        samples.append(_distances(options.distances, product, evidence, placed.values, specification))
+        samples.append(_distances(job, options.distances, product, evidence, placed.values, specification))
     return samples
 
 
 def _distances(
-    path: Path, product: Product, evidence: Evidence, found: np.ndarray, specification: Specification
+    job: Job, path: Path, product: Product, evidence: Evidence, found: np.ndarray, specification: Specification
 ) -> Sample:
     table = read_table(path)
     layout = table.layout(_DISTANCE_FIELDS)
     columns = table.require_columns(layout, _DISTANCE_FIELDS) if layout.columns else {"from": 0, "to": 1, "distance": 2}
+    table.require_even_rows(layout)
+    job.notices += layout.notices
+    for row in (row for row in table.rows if row not in layout.data and not row.is_comment):
+        # Its distance is empty or spoilt, and to pass over it would drop a check.
+        if {row.cell(columns["from"]), row.cell(columns["to"])} <= set(evidence.names):
+            table.number(row, columns["distance"])
     names, middles, errors = [], [], []
+    unit = METRES_PER.get(layout.units.get("distance", ""), 1)
     for row in layout.data:
         ends = [table.name(row, columns[field]) for field in ("from", "to")]
         if not set(ends) <= set(evidence.names):
@@ -161,7 +169,7 @@ def _distances(
         rows = [evidence.names.index(end) for end in ends]
         names.append("–".join(ends))
         middles.append(evidence.places[rows].mean(axis=0))
-        errors.append(np.linalg.norm(found[rows[0]] - found[rows[1]]) - table.number(row, columns["distance"]))
+        errors.append(np.linalg.norm(found[rows[0]] - found[rows[1]]) - unit * table.number(row, columns["distance"]))
     own = (
         specification.limit("scan_feature_distance")
         if product.key == "model"

@@ -38,6 +38,8 @@ class DeformationOptions(JobOptions):
         default=None, gt=0, description="Of a coordinate in a table without any, in millimetres."
     )
     height_sd: float | None = Field(default=None, gt=0, description="The same for a height.")
+    distance_sd: float = Field(default=2.0, gt=0, description="Constant part of the meter's deviation, in millimetres.")
+    distance_sd_ppm: float = Field(default=2.0, ge=0, description="Its proportional part, in ppm.")
 
 
 class RouteOptions(JobOptions):

@@ -95,7 +95,7 @@ def _from_fieldwork(job: SiteJob, options: DeformationOptions, work: Fieldwork, 
     network = work.network
     job.notices += network.notices
     if work.setups:
-        usual = NetworkOptions(files=(path,))
+        usual = NetworkOptions(files=(path,), distance_sd=options.distance_sd, distance_sd_ppm=options.distance_sd_ppm)
         reduced = check_rounds(job, usual, work.setups)
         add_rounds(job, usual, reduced, network, with_heights=False)
         job.checks.clear()
