@@ -202,7 +202,8 @@ def _rows(table: Table, layout: Layout, *required: str) -> list[_Cells]:
 def read_observations(table: Table, layout: Layout, network: Network, *, planned: bool = False) -> None:
     """Deviations are seconds and millimetres. A station's directions share a circle until a target repeats."""
     if "kind" not in layout.columns and layout.columns.keys() & {"distance", "rise"}:
-        return _read_one_kind(table, layout, network)
+        _read_one_kind(table, layout, network)
+        return
     station, circle, sighted = "", -1, set[str]()
     for cells in _rows(table, layout, "station", "target", "kind", "deviation"):
         kind = next((kind for kind, names in _KINDS.items() if cells.text("kind").lower() in names), None)
