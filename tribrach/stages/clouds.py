@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import laspy
 import numpy as np
 import shapely
 from scipy.spatial import cKDTree
@@ -190,7 +191,10 @@ class PointValues:
         cloud, place = self.cloud, self.cloud.files[file]
         shards = [index for index, shard in enumerate(cloud.shards) if shard.file == file]
         tiles = shapely.box(*np.array([tile.bounds for tile in cloud.tiles]).T)[: len(self.names)]
-        for index, record in zip(shards, las.read_records(place.path), strict=True):
+        header = las.read_header(place.path)
+        for index in shards:
+            array = np.fromfile(cloud.folder / f"{cloud.shards[index].name}.records", header.point_format.dtype())
+            record = laspy.ScaleAwarePointRecord(array, header.point_format, header.scales, header.offsets)
             values = np.full(len(record), self.absent)
             for tile in np.flatnonzero(shapely.intersects(tiles, shapely.box(*cloud.shards[index].bounds))):
                 keys, own = (
@@ -293,6 +297,9 @@ def _store(place: Georeference, first: int, count: int, stem: Path) -> _Summary:
     keys = _keys(*np.floor(points[:, :2] / BUCKET).astype(np.int64).T)
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+    # Kept as they are, since unpacking them again would cost more than all else that is done to write them.
+    with written_whole(stem.with_name(f"{stem.name}.records")) as path:
+        record.array.tofile(path)
     with written_whole(stem.with_name(f"{stem.name}.points")) as path:
         stored.take(order).tofile(path)
     with written_whole(stem.with_name(f"{stem.name}.index.npy")) as path:

@@ -33,7 +33,7 @@ from tribrach.stages.clouds import PointValues
 from tribrach.stages.edits import Edits
 from tribrach.stages.workspace import Workspace
 
-_POINTS_A_SECOND, _BYTES_A_POINT = 150_000, 70
+_POINTS_A_SECOND, _BYTES_A_POINT = 150_000, 100
 
 
 def run_lidar(options: LidarOptions, out: Path | str) -> dict[str, Any]:
