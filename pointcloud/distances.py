@@ -16,7 +16,8 @@ def to_cloud(points: np.ndarray, reference: np.ndarray, reach: float) -> np.ndar
         rows = np.flatnonzero(tree.query(points, distance_upper_bound=reach)[0] < np.inf)
         distances, near = tree.query(points[rows], k=list(range(1, min(_NEAR, len(reference)) + 1)))
         spreads, normals, _ = principal_axes(covariances(reference, near))
-        offsets = points[rows] - reference[near].mean(axis=1)
+        # Through the nearest few, since the middle of them all lies inside a curved surface.
+        offsets = points[rows] - reference[near[:, : _NEAR // 3]].mean(axis=1)
         square = np.abs((offsets * normals).sum(axis=1))
         is_over = (spreads[:, 0] < 0.3 * spreads[:, 1]) & (
             (offsets**2).sum(axis=1) - square**2 < (2.5 * spreads[:, 2]) ** 2

@@ -103,7 +103,7 @@ def raster(path):
 
 def edits(path):
     log = Edits(path.parent)
-    return log.shapes("water"), log.history("water"), log.kinds(), log.steps(), log.revision()
+    return log.shapes("water"), log.history("water"), log.differ_from(0, 1), log.steps(), log.revision()
 
 
 def drawing(path):

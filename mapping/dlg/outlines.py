@@ -93,10 +93,8 @@ def _outline(walls: list[_Wall], axis: complex, tolerance: float) -> np.ndarray:
     for wall in walls:
         quarter = axis * 1j ** round(np.angle(wall.way / axis) / (np.pi / 2))
         # The shorter a wall, the less its direction is known.
-        is_square = abs(np.angle(wall.way / quarter)) < max(
-            _SQUARE, min(1.2 * tolerance / max(wall.length, 1e-9), 0.55)
-        )
-        if wall.length > (1.5 if is_square else 4) * tolerance:
+        is_square = abs(np.angle(wall.way / quarter)) < max(_SQUARE, min(2 * tolerance / max(wall.length, 1e-9), 0.55))
+        if wall.length > (1.5 if is_square else 5) * tolerance:
             kept.append(_Wall(wall.points, quarter, True) if is_square else wall)
     at = 0
     while at < len(kept) > 1:

@@ -47,7 +47,8 @@ class Edits:
     def differ_from(self, start: int, end: int) -> bool:
         """Whether a run between these times, in nanoseconds, may have read other edits than those now in force."""
         states = [(0, _state([])), *self._rows("SELECT time, state FROM states ORDER BY rowid")]
-        read = [state for at, state in states if at <= start][-1:] + [s for at, s in states if start < at <= end]
+        with self._refusing(TypeError):
+            read = [state for at, state in states if at <= start][-1:] + [s for at, s in states if start < at <= end]
         return any(state != states[-1][1] for state in read)
 
     def steps(self) -> tuple[int, int]:
