@@ -18,6 +18,7 @@ from scipy import ndimage
 from control.geodesy.grid import Grid
 from control.standards import load_standard
 from photogram.block import View
+from photogram.dense.stereo import Rectified, match_stereo
 from tribrach.demo.flight import CRS, ORIGIN, Flight, fly
 from tribrach.lines.aerial import AerialOptions
 from tribrach.lines.aerial.inputs import read_survey
@@ -72,6 +73,8 @@ def compare(folder: Path) -> None:
     with open_workspace(folder / "out", options) as space:
         survey = read_survey(options, space.out)
         block = triangulate(space, survey, find_ties(space, survey))
+        # Once beforehand, so that compiling is not timed.
+        match_stereo(*[Rectified(np.zeros((64, 64), np.uint8), np.ones((64, 64), bool))] * 2, 0, 8)
         sizes, start = choose_sizes(options, load_standard(options.standard), block), time.process_time()
         matched = match_densely(space, block, store_pyramids(space, block, sizes.matching), sizes)
         cost = time.process_time() - start

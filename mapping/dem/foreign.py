@@ -24,7 +24,7 @@ from control.messages import InputError, Text
 from mapping.rasters import transform_of
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".asc", ".jpg", ".png", ".jp2")
-_WINDOW, _CACHE_MB = 256, 64
+_WINDOW, _MOST_UNDER, _CACHE_MB = 256, 2048, 32
 # GDAL resamples only between systems, so a raster that names none is given this on both sides.
 _ANY_GRID = "EPSG:3857"
 # Heights beyond these, in metres, are a no-data value that the file does not declare.
@@ -133,6 +133,16 @@ class ForeignRaster:
             return cls(path, system, grid, is_picture(source))
 
     def read(self, window: Grid) -> np.ndarray:
+        # GDAL holds all the cells under a coarse window at once.
+        parts = window.tiles(max(1, int(_MOST_UNDER * self.grid.cell / window.cell)))
+        if len(parts) == 1:
+            return self._resampled(window)
+        values = np.zeros((*window.shape, 4), np.uint8) if self.is_colour else np.zeros(window.shape, np.float32)
+        for part in parts:
+            values[window.slices(part)] = self._resampled(part)
+        return values
+
+    def _resampled(self, window: Grid) -> np.ndarray:
         with opened(self.path) as source:
             own = declared_system(source)
             target = own.in_metres() if own and self.system.is_local else self.system

@@ -14,13 +14,13 @@ from mapping.dlg.features import Feature, geometries
 MARGIN = 24
 _INDEX_EVERY = 5
 # Smoothing may move the surface by no more than this share of the interval.
-_SMOOTHING = 0.1
+_SMOOTHING = 1 / 16
 # In millimetres on the map: shorter lines and smaller rings cannot be drawn legibly.
 _SHORTEST, _SHORTEST_RING = 6.0, 15.0
 # Where contours are further apart than this, a supplementary one is drawn if it is as long.
 _FAR_APART = 80.0
-# Contours stop at these, and so far short of a scarp.
-_BREAKING, _CLEAR_OF_SCARPS = ("building", "tank", "pond", "lake", "bridge", "scarp"), 1.5
+# Contours stop at these, and so far from the top of a scarp: behind it, and down its face.
+_BREAKING, _BEHIND_SCARPS, _DOWN_SCARPS = ("building", "tank", "pond", "lake", "bridge", "scarp"), 1.5, 3.5
 
 
 def trace_tile(heights: np.ndarray, tile: Grid, interval: float, scale: int) -> list[tuple[int, np.ndarray]]:
@@ -39,6 +39,8 @@ def trace_tile(heights: np.ndarray, tile: Grid, interval: float, scale: int) -> 
     broad = blurred(values, 4)
     gentleness = 1 / (1 + (np.hypot(*np.gradient(broad)) / (0.03 * interval)) ** 2)
     smooth = gentleness * broad + (1 - gentleness) * blurred(values, 1.2)
+    # What smoothing takes from a whole neighbourhood is the shape of the ground and not noise, so it is given back.
+    smooth += blurred((values - smooth) * weight, 2)
     # Rounding, and the small offset that keeps nodes off the levels, make neighbouring tiles meet exactly.
     surface = np.round(values + (smooth - values).clip(-_SMOOTHING * interval, _SMOOTHING * interval), 5) + 1e-6
     is_flat = np.hypot(*np.gradient(blurred(values, 7), tile.cell)) < interval / (_FAR_APART * scale / 1000)
@@ -77,10 +79,10 @@ def join_contours(pieces: Iterable[tuple[int, np.ndarray]], interval: float, sca
 def broken(contours: Sequence[Feature], features: Sequence[Feature], scale: int) -> list[Feature]:
     """The contours without their parts in buildings, in water and on scarps; and ticks on those of depressions."""
     millimetre, found = scale / 1000, []
-    shapes = geometries(feature for feature in features if feature.kind in _BREAKING and feature.geometry.is_valid)
-    tree = shapely.STRtree(
-        np.where(shapely.area(shapes) > 0, shapes, shapely.buffer(shapes, _CLEAR_OF_SCARPS * millimetre, quad_segs=2))
-    )
+    shapes = shapely.force_2d(geometries(one for one in features if one.kind in _BREAKING and one.geometry.is_valid))
+    areas, scarps = shapes[shapely.area(shapes) > 0], shapes[shapely.area(shapes) == 0]
+    faces = shapely.buffer(scarps, -_DOWN_SCARPS * millimetre, quad_segs=2, single_sided=True)
+    tree = shapely.STRtree([*areas, *faces, *shapely.buffer(scarps, _BEHIND_SCARPS * millimetre, quad_segs=2)])
     for contour in contours:
         parts = [contour]
         if len(over := tree.query(contour.geometry, "intersects")):

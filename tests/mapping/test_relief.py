@@ -62,3 +62,12 @@ def test_a_hollow_has_ticks_that_point_down_and_a_house_breaks_its_contours():
 def test_only_flat_ground_gets_supplementary_contours():
     for slope, kinds in ((0.008, {"contour", "half_contour"}), (0.015, {"contour"})):
         assert {one.kind for one in relief(1000, lambda plan, s=slope: 61 + s * (plan - TOP)[..., 0])[0]} == kinds
+
+
+def test_contours_keep_off_the_face_of_a_scarp_with_heights():
+    scarp = Feature("scarp", shapely.LineString([(*(TOP + (-60, 15)), 70), (*(TOP + (60, 15)), 70)]))
+    drawn = geometries(broken(relief(1000, lambda plan: 120 - hill(plan))[0], [scarp], 500))
+    behind = shapely.get_coordinates(drawn) - TOP - (0, 15)
+    behind = behind[np.abs(behind[:, 0]) < 55, 1]
+    assert (behind[behind < 0].max(), behind[behind > 0].min()) == pytest.approx((-1.75, 0.75), abs=0.01)
+    assert not shapely.has_z(drawn).any()
