@@ -24,7 +24,7 @@ from control.messages import InputError, Text
 from mapping.rasters import transform_of
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".img", ".asc", ".jpg", ".png", ".jp2")
-_WINDOW, _MOST_UNDER, _CACHE_MB = 256, 2048, 32
+_WINDOW, _MOST_UNDER, _CACHE_MB = 256, 1024, 32
 # GDAL resamples only between systems, so a raster that names none is given this on both sides.
 _ANY_GRID = "EPSG:3857"
 # Heights beyond these, in metres, are a no-data value that the file does not declare.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtri, stdtrit
 
 from control.messages import Text
 from control.standards import Standard
@@ -48,11 +48,11 @@ def assess(errors: np.ndarray, most: float | None, *, is_equal: bool = False) ->
             sizes, is_gross, gross_above, None, None, largest(sizes), np.full(errors.shape[1], np.nan), False
         )
     low, high = (
-        spread / share * np.sqrt(kept.size / stats.chi2.ppf(0.5 + np.array([0.5, -0.5]) * _CONFIDENCE, kept.size))
+        spread / share * np.sqrt(kept.size / chdtri(kept.size, 0.5 + np.array([-0.5, 0.5]) * _CONFIDENCE))
     )
     bias, is_biased = kept.mean(axis=0), False
     if len(kept) > 2:
-        critical = stats.t.ppf(1 - (1 - _CONFIDENCE) / 2 / kept.shape[1], len(kept) - 1)
+        critical = stdtrit(len(kept) - 1, 1 - (1 - _CONFIDENCE) / 2 / kept.shape[1])
         is_biased = bool(
             (np.abs(bias) > np.maximum(critical * kept.std(axis=0, ddof=1) / len(kept) ** 0.5, 5e-4)).any()
         )

@@ -65,7 +65,7 @@ def test_only_flat_ground_gets_supplementary_contours():
 
 
 def test_contours_keep_off_the_face_of_a_scarp_with_heights():
-    scarp = Feature("scarp", shapely.LineString([(*(TOP + (-60, 15)), 70), (*(TOP + (60, 15)), 70)]))
+    scarp = Feature("scarp", shapely.LineString(np.add([*TOP, 70], [(-60, 15, 0), (60, 15, 0)])))
     drawn = geometries(broken(relief(1000, lambda plan: 120 - hill(plan))[0], [scarp], 500))
     behind = shapely.get_coordinates(drawn) - TOP - (0, 15)
     behind = behind[np.abs(behind[:, 0]) < 55, 1]

@@ -76,7 +76,8 @@ def overview(raster: ForeignRaster) -> tuple[shapely.Geometry, float | None]:
             Text("Export it again.", "请重新导出。"),
             raster.path,
         )
-    return outline, None if raster.is_colour else typical_slope(values, grid.cell, 10)
+    step = 1 + max(grid.shape) // 700
+    return outline, None if raster.is_colour else typical_slope(values[::step, ::step], step * grid.cell, 10)
 
 
 def run_features(options: FeatureOptions, out: Path | str) -> dict[str, Any]:
