@@ -33,7 +33,8 @@ def whitebox(_: np.ndarray, path: Path) -> np.ndarray:
     from whitebox_workflows import WbEnvironment
 
     out = path.with_name("classified.las")
-    WbEnvironment().improved_ground_point_filter(input=str(path), classify=True, output_path=str(out))
+    tools = WbEnvironment().lidar.filtering_classification
+    tools.improved_ground_point_filter(input=str(path), classify=True, output=str(out))
     return np.asarray(laspy.read(out).classification == 2)
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import trimesh
 
 from control.formats.capacity import TRIANGLES
 from control.formats.text import read_bytes
@@ -16,6 +15,8 @@ WORLD_FROM_GLTF = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
 
 def read_triangles(path: Path) -> np.ndarray:
     """East, north and height of their corners, shaped (n, 3, 3)."""
+    import trimesh  # It takes 25 MB, and most jobs have no mesh.
+
     remedy = Text("Export it again as GLB, OBJ or STL.", "请重新导出为 GLB、OBJ 或 STL。")
     stream = trimesh.util.wrap_as_stream(read_bytes(path))
     try:

@@ -20,7 +20,6 @@ from mapping.inspection.measure import relief_heights
 from mapping.specification import Specification, figures
 from photogram.formats.stored import FILE_NAME, read_block
 from pointcloud import classes, classify_points
-from pointcloud.distances import MeshDistance
 from pointcloud.formats import files as clouds
 from pointcloud.formats import meshes
 from pointcloud.tin import Tin
@@ -281,6 +280,8 @@ class Model(Product):
     key, name = "model", Text("3D model", "三维模型")
 
     def __init__(self, job: Job, space: Workspace, options: InspectOptions, paths: Sequence[Path]) -> None:
+        from pointcloud.distances import MeshDistance  # Other products are spared its memory.
+
         super().__init__(job, space, options, paths)
         parts = [meshes.read_triangles(path) for path in paths]
         self.areas = [shapely.box(*part.min(axis=(0, 1))[:2] - 1, *part.max(axis=(0, 1))[:2] + 1) for part in parts]
