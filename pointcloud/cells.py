@@ -4,6 +4,7 @@ import numpy as np
 
 from control.compiled import compiled
 from control.geodesy.grid import Grid
+from pointcloud.sorting import groups
 
 
 def cell_keys(points: np.ndarray, cell: float) -> np.ndarray:
@@ -17,16 +18,15 @@ def cell_keys(points: np.ndarray, cell: float) -> np.ndarray:
 
 
 def cell_means(points: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    _, first, group, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-    offsets = points - points[first][group]
+    first, group, counts = groups(keys)
+    offsets = points - points.take(first[group], axis=0)
     return (
         points[first] + np.column_stack([np.bincount(group, axis, len(first)) for axis in offsets.T]) / counts[:, None]
     )
 
 
 def grid_over(points: np.ndarray, cell: float) -> Grid:
-    west, east, south, north = (bound(points[:, axis]) for axis in (0, 1) for bound in (np.min, np.max))
-    return Grid.covering((west, south, east, north), cell).grown(1)
+    return Grid.covering(plan_bounds(points), cell).grown(1)
 
 
 def flat_cells(points: np.ndarray, grid: Grid) -> np.ndarray:
@@ -41,14 +41,27 @@ def lowest_in_cells(cells: np.ndarray, values: np.ndarray, grid: Grid) -> np.nda
 
 def point_spacing(points: np.ndarray) -> float:
     """The side of the square that each point has to itself, where there are points."""
-    spacing = max(float(np.sqrt(np.ptp(points[:, 0]) * np.ptp(points[:, 1]) / len(points))), 1e-3)
+    west, south, east, north = bounds = plan_bounds(points)
+    spacing = max(float(np.sqrt((east - west) * (north - south) / len(points))), 1e-3)
     for _ in range(3):
-        grid = grid_over(points, 5 * spacing)
+        grid = Grid.covering(bounds, 5 * spacing).grown(1)
         if grid.rows * grid.columns > 20 * len(points) + 100:
             break
         counts = np.bincount(flat_cells(points, grid))
         spacing = grid.cell / float(np.sqrt(np.median(counts[counts > 0])))
     return spacing
+
+
+@compiled
+def plan_bounds(points: np.ndarray) -> tuple[float, float, float, float]:
+    """Of one point or more."""
+    west, south, east, north = np.inf, np.inf, -np.inf, -np.inf
+    for at in range(len(points)):
+        west, east = min(west, points[at, 0]), max(east, points[at, 0])
+        south, north = min(south, points[at, 1]), max(north, points[at, 1])
+    if west > east:
+        raise ValueError("There are no points.")
+    return west, south, east, north
 
 
 @compiled

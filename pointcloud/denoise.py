@@ -1,19 +1,18 @@
 """Find noise. Each test returns a mask."""
 
-from itertools import product
-
 import cv2
 import numpy as np
 
 from control.compiled import compiled
 from pointcloud.cells import flat_cells, grid_over
 from pointcloud.shapes import components, tree_of
+from pointcloud.sorting import groups
 
 _NEIGHBOURS, _LINE_NEIGHBOURS = 8, 16
 # No surface is this many times sparser than the rest.
 _SPARSEST = 20
-# In metres: how far noise is above all that is round it, and below the ground.
-_HIGH, _LOW = 5.0, 0.5
+# In metres: how far noise is above all that is round it, and below the ground; and how far a wire is followed.
+_HIGH, _LOW, _LINE_REACH = 5.0, 0.5, 8.0
 
 
 def usual_gap(points: np.ndarray) -> float:
@@ -38,12 +37,10 @@ def lonely(points: np.ndarray, radius: float, least: int = 3) -> np.ndarray:
 
 def isolated(points: np.ndarray, gap: float, least: int = 10) -> np.ndarray:
     """In clusters of fewer than `least` points, with a gap round them."""
-    steps = np.floor(points / gap).astype(np.int64)
-    steps -= steps.min(axis=0) - 1
-    strides = np.r_[np.cumprod(steps.max(axis=0)[:0:-1] + 2)[::-1], 1]
-    cubes, cube_of, counts = np.unique(steps @ strides, return_inverse=True, return_counts=True)
-    few = np.flatnonzero(counts < least)
-    wanted = cubes[few, None] + np.array(list(product((-1, 0, 1), repeat=3))) @ strides
+    keys, around = _cubes(points, gap)
+    first, cube_of, counts = groups(keys)
+    cubes, few = keys[first], np.flatnonzero(counts < least)
+    wanted = cubes[few, None] + around
     at = np.searchsorted(cubes, wanted).clip(max=len(cubes) - 1)
     touches = cubes[at] == wanted
     cluster = components(len(cubes), few[np.nonzero(touches)[0]], at[touches])
@@ -79,9 +76,25 @@ def off_lines(points: np.ndarray, suspects: np.ndarray) -> np.ndarray:
     """The suspects, less those that stand in a row with three others, as on a wire or a pole."""
     rows, result = np.flatnonzero(suspects), suspects.copy()
     if len(rows) and len(points) > _LINE_NEIGHBOURS:
-        near = tree_of(points).query(points[rows], k=_LINE_NEIGHBOURS + 1)[1]
-        result[rows] = ~_in_a_row(points[near] - points[rows, None])
+        # Far from every suspect a sample will do, and the tree is much smaller.
+        keys, around = _cubes(points, _LINE_REACH)
+        is_used = np.isin(keys, keys[rows, None] + around)
+        is_used[:: 1 + len(points) // 50_000] = True
+        others = points[is_used]
+        near = tree_of(others).query(points[rows], k=_LINE_NEIGHBOURS + 1)[1]
+        result[rows] = ~_in_a_row(others[near] - points[rows, None])
     return result
+
+
+def _cubes(points: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
+    """The key of each point's cube, and the steps from a key to those of the 27 cubes at and round it."""
+    keys, around = np.zeros(len(points), np.int64), np.zeros(1, np.int64)
+    for axis in points.T:
+        steps = np.floor(axis / side).astype(np.int64)
+        steps -= steps.min() - 1
+        width = steps.max() + 2
+        keys, around = keys * width + steps, np.add.outer(around * width, (-1, 0, 1)).ravel()
+    return keys, around
 
 
 @compiled

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import spsolve
 from control.compiled import compiled
 from pointcloud.cells import flat_cells, grid_over
 from pointcloud.shapes import principal_axes
+from pointcloud.sorting import groups
 
 # Lengths are in metres, and angles in radians.
 _ROUGHEST, _LEAST_RETURNS, _MOST_PAIRS = 0.08, 6, 4000
@@ -61,7 +62,8 @@ def patch_pairs(points: np.ndarray, strips: np.ndarray, times: np.ndarray, cell:
     if len(points) == 0 or strips.min() == strips.max():
         return np.zeros((0, 2), _SURFACE)
     cells = flat_cells(points, grid_over(points, cell))
-    keys, group = np.unique(cells * (strips.max() + 1) + strips, return_inverse=True)
+    first, group, _ = groups(keys := cells * (strips.max() + 1) + strips)
+    keys = keys[first]
     surfaces, is_flat = _surfaces(points, group, keys % (strips.max() + 1), times, cell)
     surfaces, cells = surfaces[is_flat], keys[is_flat] // (strips.max() + 1)
     first, second = np.hstack([np.flatnonzero(cells[n:] == cells[:-n]) + np.array([[0], [n]]) for n in (1, 2, 3)])

@@ -9,6 +9,8 @@ from scipy.spatial import cKDTree
 
 from control.compiled import compiled
 from control.geodesy.grid import Grid
+from pointcloud.cells import plan_bounds
+from pointcloud.sorting import groups, order_of
 
 # In metres. Points closer than this are one vertex.
 _SAME = 1e-3
@@ -25,9 +27,9 @@ class Tin:
         every = np.vstack([*breaklines, points])
         if len(every) < 3:
             return cls(every, np.zeros((0, 3), np.int64))
-        origin = every[:, :2].min(axis=0)
+        origin = np.array(plan_bounds(every)[:2])
         steps = ((every[:, :2] - origin) / _SAME).round().astype(np.int64)
-        _, first, vertex_of = np.unique(steps[:, 0] << 32 | steps[:, 1], return_index=True, return_inverse=True)
+        first, vertex_of, _ = groups(steps[:, 0] << 32 | steps[:, 1])
         vertices, strategy = every[first], pythoncdt.IntersectingConstraintEdges.TRY_RESOLVE
         mesh = pythoncdt.Triangulation(pythoncdt.VertexInsertionOrder.AUTO, strategy, _SAME / 10)
         mesh.insert_vertices(np.ascontiguousarray(vertices[:, :2] - origin))
@@ -56,13 +58,13 @@ class Tin:
         """The same at any points."""
         found = np.full(len(plan), np.nan)
         if len(self.triangles) and len(plan):
-            low, high = plan[:, :2].min(axis=0), plan[:, :2].max(axis=0)
+            low, high = np.reshape(plan_bounds(plan), (2, 2))
             cell = max(float((high - low).max() / np.sqrt(len(plan) / 2)), _SAME)
             places, size = (plan[:, :2] - low) / cell, ((high - low) / cell).astype(int) + 1
             keys = places[:, 0].astype(np.int64) * size[1] + places[:, 1].astype(np.int64)
-            order, starts = np.argsort(keys), np.r_[0, np.bincount(keys, minlength=size.prod()).cumsum()]
+            order, starts = order_of(keys), np.r_[0, np.bincount(keys, minlength=size.prod()).cumsum()]
             corners = np.column_stack([(self.vertices[:, :2] - low) / cell, self.vertices[:, 2]])
-            found[order] = _sample(corners, self.triangles, longest / cell, places[order], starts, size[1])
+            found[order] = _sample(corners, self.triangles, longest / cell, places.take(order, axis=0), starts, size[1])
         return found
 
     def heights_or_nearest(self, plan: np.ndarray) -> np.ndarray:

@@ -47,9 +47,7 @@ def assess(errors: np.ndarray, most: float | None, *, is_equal: bool = False) ->
         return Accuracy(
             sizes, is_gross, gross_above, None, None, largest(sizes), np.full(errors.shape[1], np.nan), False
         )
-    low, high = (
-        spread / share * np.sqrt(kept.size / chdtri(kept.size, 0.5 + np.array([-0.5, 0.5]) * _CONFIDENCE))
-    )
+    low, high = spread / share * np.sqrt(kept.size / chdtri(kept.size, 0.5 + np.array([-0.5, 0.5]) * _CONFIDENCE))
     bias, is_biased = kept.mean(axis=0), False
     if len(kept) > 2:
         critical = stdtrit(len(kept) - 1, 1 - (1 - _CONFIDENCE) / 2 / kept.shape[1])

@@ -7,6 +7,7 @@ from control.compiled import compiled
 from pointcloud import classes
 from pointcloud.cells import cell_keys, flat_cells, grid_over
 from pointcloud.shapes import Neighbourhoods, components
+from pointcloud.sorting import groups
 
 # Lengths are in metres. Dense clouds are judged by one point in each cube, so that shapes are seen at one scale.
 _CUBE = 0.3
@@ -23,7 +24,7 @@ def classify_objects(
     points: np.ndarray, above: np.ndarray, is_pierced: np.ndarray, is_clear: np.ndarray, spacing: float
 ) -> np.ndarray:
     """`is_pierced` marks returns that a later one followed, and `is_clear` those with others far beneath them."""
-    _, first, cube = np.unique(cell_keys(points, _CUBE), return_index=True, return_inverse=True)
+    first, cube, _ = groups(cell_keys(points, _CUBE))
     if len(first) < 12:
         return np.full(len(points), classes.OTHER, np.uint8)
     scene = _Scene(points[first] - points[0], above[first], np.bincount(cube, is_pierced) / np.bincount(cube), spacing)

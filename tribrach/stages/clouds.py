@@ -14,11 +14,13 @@ from scipy.spatial import cKDTree
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 from control.messages import InputError, Notice, Text
+from pointcloud.cells import plan_bounds
 from pointcloud.formats import las
 from pointcloud.formats.chunks import CHUNK, damaged
 from pointcloud.formats.files import CloudFile, Georeference
 from pointcloud.formats.packing import scan_angles
 from pointcloud.shapes import components
+from pointcloud.sorting import order_of
 from pointcloud.strips import Correction
 from tribrach.stages.files import digest, stamp, written_whole
 from tribrach.stages.workspace import Workspace
@@ -167,7 +169,7 @@ class PointValues:
     """The value of strays, which are in no tile."""
 
     def save(self, tile: int, keys: np.ndarray, values: np.ndarray) -> None:
-        order = np.argsort(keys)
+        order = order_of(keys)
         self.keep(tile, "keys", keys[order])
         self.keep(tile, "values", values[order])
 
@@ -183,7 +185,7 @@ class PointValues:
         """For the keys of all the tile's points."""
         values = self.kept(self.names[tile], "values")
         result = np.empty_like(values)
-        result[np.argsort(keys)] = values
+        result[order_of(keys)] = values
         return result
 
     def with_records(self, file: int) -> Iterator[tuple[las.Record, np.ndarray]]:
@@ -295,7 +297,7 @@ def _store(place: Georeference, first: int, count: int, stem: Path) -> _Summary:
     stored["returns"] = _FIRST * (number <= 1) + _WITHHELD * np.asarray(record.withheld)
     stored["returns"][(number > 0) & (number < np.asarray(record.number_of_returns))] += _PIERCED
     keys = _keys(*np.floor(points[:, :2] / BUCKET).astype(np.int64).T)
-    order = np.argsort(keys, kind="stable")
+    order = order_of(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
     # Kept as they are, since unpacking them again would cost more than all else that is done to write them.
     with written_whole(stem.with_name(f"{stem.name}.records")) as path:
@@ -304,8 +306,7 @@ def _store(place: Georeference, first: int, count: int, stem: Path) -> _Summary:
         stored.take(order).tofile(path)
     with written_whole(stem.with_name(f"{stem.name}.index.npy")) as path:
         np.save(path, [np.r_[keys[order[starts[:-1]]], -1], starts])
-    west, east, south, north = (float(bound(points[:, axis])) for axis in (0, 1) for bound in (np.min, np.max))
-    return _Summary((west, south, east, north), np.unique(stored["source"]), np.unique(np.floor(stored["time"])))
+    return _Summary(plan_bounds(points), np.unique(stored["source"]), np.unique(np.floor(stored["time"])))
 
 
 def _occupied(folder: Path, names: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -347,7 +348,7 @@ def _in_order(places: np.ndarray, corner: np.ndarray) -> np.ndarray:
     """By squares of four metres, and then by the coordinates. So near points are near in memory too."""
     east, north = (((places[:, axis] - corner[axis]) * 1024).astype(np.int64) for axis in (0, 1))
     squares = (north >> 12) << 11 | east >> 12
-    return np.argsort(
+    return order_of(
         squares << 40 | (north & 4095) << 28 | (east & 4095) << 16 | (places[:, 2] * 256).astype(np.int64) & 65535
     )
 

@@ -15,6 +15,7 @@ from mapping.dlg.features import Feature
 from mapping.rasters import Raster, cells_inside
 from pointcloud import classes
 from pointcloud.cells import cell_means, flat_cells, lowest_in_cells
+from pointcloud.sorting import groups
 from pointcloud.tin import Tin
 from tribrach.lines.lidar.classes import NOISE, Classified, Relabelling, relabelled
 from tribrach.stages.clouds import PointValues
@@ -174,7 +175,7 @@ def _grid(
     final.keep(
         index,
         "sample",
-        ground[np.unique(flat_cells(ground, Grid.covering(bounds, max(_SAMPLE, cell))), return_index=True)[1]],
+        ground[groups(flat_cells(ground, Grid.covering(bounds, max(_SAMPLE, cell)))).first],
     )
 
     top = lowest_in_cells(cells, np.where(is_solid, -points[:, 2], np.inf), grid)
@@ -239,13 +240,15 @@ def _terrain(
         ground = ground[
             ~shapely.contains_xy(shapely.MultiLineString(list(breaklines)).buffer(tile.cell / 2), *ground.T[:2])
         ]
+    is_dry = np.ones(len(ground), bool)
     for one in waters:
-        ground = ground[~shapely.contains_xy(one.geometry, *ground.T[:2])]
+        rows = np.flatnonzero(Grid.covering(one.geometry.bounds, tile.cell).grown(1).contains(ground))
+        is_dry[rows] &= ~shapely.contains_xy(one.geometry, *ground[rows].T[:2])
         shores += [
             shapely.get_coordinates(shapely.force_3d(ring, one.height), include_z=True)
             for ring in shapely.get_rings(shapely.get_parts(one.geometry))
         ]
-    tin, inside = Tin.of(ground, [*breaklines, *shores]), cells_inside(outline, tile)
+    tin, inside = Tin.of(ground[is_dry], [*breaklines, *shores]), cells_inside(outline, tile)
     dem = tin.raster(tile)
     if (beyond := inside & np.isnan(dem)).any():
         dem[beyond] = tin.heights_or_nearest(tile.centres()[beyond])
