@@ -5,6 +5,7 @@ uv run python -m benchmarks.growth photos|points|map [FOLDER]
 With a folder, the simulated data is kept there for the next run.
 """
 
+import json
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +16,7 @@ import numpy as np
 from benchmarks.measure import Cost, measured, tribrach
 from tribrach.demo import flight, strips
 
+_CHECK = ",".join(f"JC{number}" for number in range(1, 7))
 _SPIN = "import multiprocessing as m, sys; m.Pool(int(sys.argv[1])).map(sum, [range(10**8)] * 2)"
 
 
@@ -22,7 +24,9 @@ def run(label: str, *words: object) -> Cost:
     with TemporaryDirectory() as out:
         cost = tribrach(*words, "-o", out)
         disk = sum(path.stat().st_size for path in Path(out).rglob("*") if path.is_file())
-    print(f"{label:34}{cost} {disk / 1e9:5.2f} GB of disk", flush=True)
+        report = json.loads(Path(out, "report.json").read_text("utf-8"))
+    failed = [check["id"] for check in report["checks"] if check["status"] == "fail"]
+    print(f"{label:34}{cost} {disk / 1e9:5.2f} GB of disk", report["verdict"], *failed, flush=True)
     return cost
 
 
@@ -40,7 +44,9 @@ def photos(folder: Path) -> None:
         if not ((own := folder / f"p{rows * columns}") / "marks.csv").is_file():
             flight.fly(flight.Flight(rows, columns, 640, 0.08, 0.6), own)
         files = (own / "photos", "--gcp", own / "points.csv", "--marks", own / "marks.csv")
-        cases.append((f"{rows * columns} photos", ("aerial", *files, "--crs", flight.CRS, "--scale", 1000)))
+        cases.append(
+            (f"{rows * columns} photos", ("aerial", *files, "--crs", flight.CRS, "--scale", 1000, "--check", _CHECK))
+        )
     grow(*cases)
 
 

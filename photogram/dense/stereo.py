@@ -8,8 +8,8 @@ import numpy as np
 from photogram.dense.lanes import LANES
 from photogram.dense.semiglobal import best_disparities, census
 
-# The coarsest level searches every disparity, and is small enough to have at most this many.
-_FULL_SEARCH = 40
+# The coarsest level searches every disparity, and has at most this many. With fewer, small crowns are lost.
+_FULL_SEARCH = 88
 _LEAST_SIZE = 40
 _NEAR, _FAR = np.ones((5, 5), np.uint8), np.ones((17, 17), np.uint8)
 _SLACK = 2

@@ -71,6 +71,11 @@ class CloudFile:
     """Whether the system is the file's own."""
     notices: tuple[Notice, ...] = ()
 
+    @property
+    def rough_count(self) -> int:
+        """Of its points, without reading them."""
+        return int(self.las_header.point_count) if self.las_header else self.path.stat().st_size // 25
+
     def chunks(self) -> Iterator[Chunk]:
         """All its scans, in the file's common frame."""
         for number, scan in enumerate(self.scans, 1):

@@ -66,9 +66,10 @@ def model_plant(
     holes += [hole for tank in tanks for hole in holes_in_tank(tank)]
 
     left = np.flatnonzero(whole.is_free)
-    fine, straights = Pool(points[left], whole.noise), [one for one in shells if not _is_vessel(one)]
-    has_enough = len(left) > 50
-    straights += cylinders.find_pipes(fine) if has_enough else []
+    fine, has_enough = Pool(points[left], whole.noise), len(left) > 50
+    barrels = [one for one in shells if not (_is_vessel(one) and _is_upright(one))]
+    barrels += cylinders.find_pipes(fine) if has_enough else []
+    vessels, straights = ([one for one in barrels if _is_vessel(one) == wanted] for wanted in (True, False))
     pipes, fittings, stubs = join(fine, straights, seen_empty) if straights else ([], [], [])
     if has_enough:
         small_caps, small_cones = find_caps_and_cones(fine, 0.35)
@@ -79,7 +80,6 @@ def model_plant(
 
     free = whole.is_free
     rest = mesh_points(points[free], None if eyes is None else eyes[free], None if colours is None else colours[free])
-    vessels = [one for one in shells if _is_vessel(one) and not _is_upright(one)]
     holes.sort(key=lambda hole: -hole.area)
     return Model(pipes, fittings, tanks, vessels, stubs + cones, caps, members, faces, rest, holes, whole.misses)
 

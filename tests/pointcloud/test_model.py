@@ -5,6 +5,7 @@ from scipy.spatial import cKDTree
 
 from mapping.plant.meshes import MATERIALS, TEXTURE, write_glb, write_materials, write_obj, write_texture
 from pointcloud.formats.files import open_cloud
+from pointcloud.model import plant as plant_model
 from pointcloud.model.cylinders import grow
 from pointcloud.model.meshing import mesh_points
 from pointcloud.model.parts import Part
@@ -140,3 +141,12 @@ def test_the_mesh_follows_the_points_fills_a_small_hole_and_takes_their_colours(
         seen, north = loaded.visual.to_color().vertex_colors[:, :3], loaded.vertices @ northward
         assert (seen[north > 0.05] == (255, 0, 0)).all()
         assert (seen[north < -0.05] == (0, 0, 255)).all()
+
+
+def test_a_drum_is_a_vessel_whichever_search_finds_it(monkeypatch):
+    monkeypatch.setattr("pointcloud.model.cylinders.find_pipes", plant_model.find_shells)
+    monkeypatch.setattr("pointcloud.model.plant.find_shells", lambda pool: [])
+    monkeypatch.setattr("pointcloud.model.plant.find_faces", lambda *_: [])
+    angle, along = np.random.default_rng(0).uniform(0, 1, (2, 30_000)) * [[np.pi], [3]]
+    model = model_plant(noisy(along, 0.6 * np.cos(angle), 0.6 * np.sin(angle)))
+    assert (model.pipes, [one.cone.radius for one in model.vessels]) == ([], [pytest.approx(0.6, abs=0.002)])

@@ -14,12 +14,15 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
+from tests.tribrach.plant.truth import simulate
 from tribrach.demo import strips
 from tribrach.lines.aerial import ties
 from tribrach.lines.lidar import LidarOptions, run_lidar
+from tribrach.lines.plant import PlantOptions, run_plant
 from tribrach.stages.budget import Budget
 
 PRODUCTS = ("dem.tif", "dsm.tif", "classified/strip1.laz")
+MODELS = ("cloud.laz", "model.glb", "model.obj")
 
 
 @pytest.fixture(scope="module")
@@ -103,39 +106,63 @@ def test_a_memory_cap_gives_up_workers_and_then_the_size_of_tiles(flown, command
     assert "memory" in command("lidar --memory 100MB", flown)["error"]
 
 
-def test_killed_at_random_moments_the_lidar_line_loses_nothing(flown, tmp_path):
-    chance, words = random.Random(0), ("lidar", flown, "-o", tmp_path, "--workers=1")
-    for stage in ("points", "dem", "products"):
+@pytest.fixture(scope="module")
+def scanned(tmp_path_factory):
+    folder = simulate(tmp_path_factory.mktemp("扫描 one"), 2, 2, 0.008).folder
+    run_plant(PlantOptions(scans=[folder], workers=1, lang="en"), folder / "local")
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("line", "data", "stages", "products"),
+    [
+        ("lidar", "flown", ("points", "dem", "products"), PRODUCTS),
+        ("plant", "scanned", ("scans", "merged", "model"), MODELS),
+    ],
+)
+def test_killed_at_random_moments_a_line_loses_nothing(line, data, stages, products, request, command, tmp_path):
+    folder, chance, out = request.getfixturevalue(data), random.Random(0), tmp_path / "out"
+    words = line, folder, "-o", out, "--workers=1"
+    for stage in stages:
         with started(*words) as process:
-            while process.poll() is None and not any(tmp_path.glob(f"tribrach-work/{stage}.*")):
+            while process.poll() is None and not any(out.glob(f"tribrach-work/{stage}.*")):
                 time.sleep(0.01)
             time.sleep(chance.uniform(0, 0.3))
             process.kill()
-        assert not (tmp_path / "report.json").exists()
-        assert same_products(tmp_path, flown / "local", [name for name in PRODUCTS if (tmp_path / name).exists()])
+        assert not (out / "report.json").exists()
+        assert same_products(out, folder / "local", [name for name in products if (out / name).exists()])
     with started(*words) as first:
         assert "GB of disk" in first.stderr.readline()
-        with pytest.raises(Exception, match="Another run"):
-            run_lidar(LidarOptions(clouds=[flown]), tmp_path)
+        assert "Another run" in command(line, folder)["error"]
         first.communicate()
-    assert same_products(tmp_path, flown / "local")
-    assert report_of(tmp_path) == report_of(flown / "local")
+    assert same_products(out, folder / "local", products)
+    assert report_of(out) == report_of(folder / "local")
 
 
-def test_a_full_disk_is_said_and_leaves_nothing_that_looks_whole(flown, command, tmp_path):
+@pytest.mark.parametrize(
+    ("line", "data", "products", "others"),
+    [
+        ("lidar", "flown", PRODUCTS[::2], ("dlg.gpkg", "dlg.dxf", "report.pdf")),
+        ("plant", "scanned", MODELS, ("model.dxf", "model.ifc", "pipes.xlsx")),
+    ],
+)
+@pytest.mark.usefixtures("capsys")  # Output that is captured in a file would meet the cap too.
+def test_a_full_disk_is_said_and_leaves_nothing_that_looks_whole(
+    line, data, products, others, request, command, tmp_path
+):
     """A cap on the size of files stands in for the disk. Each product in turn is made again under it."""
-    resource = pytest.importorskip("resource")
-    out, usual = shutil.copytree(flown / "local", tmp_path / "out"), resource.getrlimit(resource.RLIMIT_FSIZE)
-    for name in ("dem.tif", "classified/strip1.laz", "dlg.gpkg", "dlg.dxf", "report.pdf"):
+    resource, folder = pytest.importorskip("resource"), request.getfixturevalue(data)
+    out, usual = shutil.copytree(folder / "local", tmp_path / "out"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for name in (*products, *others):
         size = (out / name).stat().st_size
         (out / name).unlink()
         resource.setrlimit(resource.RLIMIT_FSIZE, (size // 2, usual[1]))
         try:
-            report = command("lidar --workers 1", flown)
+            report = command(f"{line} --workers 1", folder)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
         assert (name, "disk space" in report.get("error", "")) == (name, True)
         assert not (out / name).exists()
         assert not (out / "report.json").exists()
-        command("lidar --workers 1", flown)
-    assert same_products(out, flown / "local")
+        command(f"{line} --workers 1", folder)
+    assert same_products(out, folder / "local", products)

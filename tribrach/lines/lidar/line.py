@@ -33,7 +33,7 @@ from tribrach.stages.clouds import PointValues
 from tribrach.stages.edits import Edits
 from tribrach.stages.workspace import Workspace
 
-_POINTS_A_SECOND, _BYTES_A_POINT = 150_000, 100
+_POINTS_A_SECOND, _BYTES_A_POINT = 150_000, 115
 
 
 def run_lidar(options: LidarOptions, out: Path | str) -> dict[str, Any]:
@@ -79,7 +79,7 @@ def map_cloud(job: Job, space: Workspace, options: TerrainOptions, *, with_map: 
         shapely.get_coordinates(line, include_z=True) for line, _ in Edits(space.out).shapes("breakline")
     ]
 
-    count = sum(file.las_header.point_count if file.las_header else file.path.stat().st_size // 25 for file in files)
+    count = sum(file.rough_count for file in files)
     space.announce(Cost(count / _POINTS_A_SECOND, count * _BYTES_A_POINT))
     coverage = measure_coverage(space, files, system, job.notices)
     cloud = adjusted_cloud(job, options, coverage, control) if isinstance(options, StripOptions) else coverage.cloud

@@ -37,7 +37,7 @@ def report_stations(job: Job, registration: Registration, cloud: Merged) -> None
             remedy = Text("Add a station between, or targets that both see.", "请在其间增设测站，或布设公共标靶。")
             job.notices.append(Notice(cause, remedy, source.path))
         entry = {"file": str(source.path), "scan": source.index, "name": source.name, "world_from_scan": pose}
-        job.data["stations"].append(entry | {"deviation": deviation})
+        job.data["stations"].append(entry | {"place": places.get(at), "deviation": deviation})
         targets = len(registration.stations[at].targets)
         rows.append([number(at + 1, 0), source.name, *cells, number(millimetres(deviation), 1), number(targets, 0)])
     _check_stations(job, registration)

@@ -90,9 +90,9 @@ export async function create(section) {
   }
 
   async function addPlant() {
-    const stations = facts.stations.map(({ file, name, world_from_scan }) => ({
+    const stations = facts.stations.map(({ file, name, place }) => ({
       name: name ?? file.split(/[\\/]/).at(-1),
-      place: world_from_scan && local(world_from_scan.slice(0, 3).map((row) => row[3])),
+      place: place && local(place),
     }));
     const links = facts.links.filter(({ used }) => used).map((link) => link.stations.map((at) => stations[at].place));
     scene.setStations(
