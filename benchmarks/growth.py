@@ -1,6 +1,6 @@
 """Ten times the photos or the points, and two workers against one.
 
-uv run python -m benchmarks.growth photos|points|map [FOLDER]
+uv run python -m benchmarks.growth photos|products|points|map [FOLDER]
 
 With a folder, the simulated data is kept there for the next run.
 """
@@ -38,7 +38,7 @@ def grow(small: tuple[str, tuple], large: tuple[str, tuple]) -> None:
     print(f"{'  the same for two bare loops':34}{alone.over(together)}")
 
 
-def photos(folder: Path) -> None:
+def rendered(folder: Path) -> list[tuple[str, tuple]]:
     cases = []
     for rows, columns in ((5, 10), (16, 31)):
         if not ((own := folder / f"p{rows * columns}") / "marks.csv").is_file():
@@ -47,7 +47,19 @@ def photos(folder: Path) -> None:
         cases.append(
             (f"{rows * columns} photos", ("aerial", *files, "--crs", flight.CRS, "--scale", 1000, "--check", _CHECK))
         )
-    grow(*cases)
+    return cases
+
+
+def photos(folder: Path) -> None:
+    grow(*rendered(folder))
+
+
+def products(folder: Path) -> None:
+    """What follows the bundle adjustment, by itself."""
+    for label, words in rendered(folder):
+        with TemporaryDirectory() as out:
+            tribrach(*words, "--until", "at", "-o", out)
+            print(f"{label:34}{tribrach(*words, '--workers', 1, '-o', out)}", flush=True)
 
 
 def flown(folder: Path, side: int) -> tuple[str, tuple]:
@@ -77,4 +89,6 @@ def line_map(folder: Path) -> None:
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
-        {"photos": photos, "points": points, "map": line_map}[sys.argv[1]](Path([*sys.argv, scratch][2]))
+        {"photos": photos, "products": products, "points": points, "map": line_map}[sys.argv[1]](
+            Path([*sys.argv, scratch][2])
+        )

@@ -13,6 +13,8 @@ from photogram.camera import Camera
 _GAIN, _GRADIENT, _VIGNETTING, _NOISE = 0.15, 0.04, 0.4, 0.14
 # Neighbouring samples err together, so a photo counts as no more than this many.
 _INDEPENDENT_SAMPLES = 150
+# A block with several times this many samples is thinned, to save memory.
+_ENOUGH = 200_000
 # A camera's tones flatten towards white, so gains act on c / (shoulder - c) and highlights are not burnt out.
 _SHOULDER = 300
 _DARKEST, _BRIGHTEST = 8, 248
@@ -33,6 +35,8 @@ class Tone:
 def balance_tones(block: Block, colours: np.ndarray) -> list[Tone]:
     """`colours` holds the RGB of each of the block's measurements."""
     usable = (colours.min(axis=1) > _DARKEST) & (colours.max(axis=1) < _BRIGHTEST)
+    step = len(colours) // max(_ENOUGH, 2 * _INDEPENDENT_SAMPLES * len(block.centres))
+    usable &= block.observations.point % max(step, 1) == 0
     seen, brightness, photos = (
         block.observations[usable],
         np.log(colours[usable] / (_SHOULDER - colours[usable].astype(float))),

@@ -142,9 +142,10 @@ def _beside(
     """The nearest parallel strip on each hand of a photo."""
     ends = centres[[[strip[0], strip[-1]] for strip in strips], :2] - centres[photo, :2]
     along, off = ends @ ways[own], ends @ _across(ways[own])
-    passes = (
-        (along.prod(axis=1) < 0) & (np.abs(np.array(ways) @ ways[own]) > _PARALLEL) & (np.arange(len(strips)) != own)
-    )
+    # A strip that stops within a base of the photo still lies beside it.
+    bases = np.ptp(along, axis=1) / [max(len(strip) - 1, 1) for strip in strips]
+    passes = (along.min(axis=1) < bases) & (along.max(axis=1) > -bases) & (np.arange(len(strips)) != own)
+    passes &= np.abs(np.array(ways) @ ways[own]) > _PARALLEL
     with np.errstate(all="ignore"):
         distance = off[:, 0] - along[:, 0] * np.diff(off)[:, 0] / np.diff(along)[:, 0]
     hands = (np.where(passes & (sign * distance > 0), sign * distance, np.inf) for sign in (1, -1))

@@ -82,7 +82,8 @@ def find_terrain(points: np.ndarray, widest: float = 80.0, wanted: np.ndarray | 
     above = points[:, 2] - Tin.of(low[ground & _near(low, points, widest / 2)]).heights_or_nearest(points)
     above = np.where(np.isnan(above), points[:, 2] - low[ground, 2].mean(), above)
     roughness = float(np.median(np.abs(_spikes(low, cells, raster(ground), spiral)[1][ground])))
-    thickness = float(np.clip(0.06 + 5 * roughness, 0.12, _THICKEST))
+    # Where points are dense, a thick layer would be undergrowth and not relief.
+    thickness = float(np.clip(0.06 + 5 * roughness, 0.12, min(0.12 + 0.35 * spacing, _THICKEST)))
     own = flat_cells(points, wide)
     is_ground = _on_ground(points, above, own, low, raster(ground), spiral, thickness, spacing)
     deck = cv2.dilate(np.nan_to_num(surface(spans), nan=-1e9), np.ones((3, 3), np.uint8)).flat[flat_cells(points, grid)]

@@ -35,7 +35,6 @@ def test_predicted_and_actual_errors_agree_over_200_blocks():
         actual.append([(error**2).mean(axis=0) for error in errors])
         predicted.append([np.einsum("nii->i", q) / len(q) for q in (*cofactors, np.einsum("ninj->nij", joint) + own)])
     ratios = np.sqrt(np.mean(actual, axis=0) / np.mean(predicted, axis=0))
-    print(ratios)
     assert ratios == pytest.approx(np.ones((4, 3)), abs=0.15)
 
 
@@ -67,6 +66,5 @@ def test_the_bal_problem_reaches_its_minimum(data):
     free = np.tile([np.inf, 0, 0, np.inf, np.inf, 0, 0, 0, 0, 0], (photos, 1))
     priors = Priors(lenses=Prior(np.arange(photos), np.zeros((photos, 10)), free))
     start, end = (adjust(block, priors, robust=None, iterations=steps) for steps in (0, 100))
-    print(end.sigma0**2 * end.redundancy / 2)
     assert start.sigma0**2 * start.redundancy / 2 == pytest.approx(850_912.46, abs=0.01)
     assert 13_300 < end.sigma0**2 * end.redundancy / 2 <= 13_345

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pointcloud import classify_points
+from pointcloud.cells import grid_over
 from pointcloud.tin import Tin
 
 
@@ -26,6 +27,13 @@ def f1(found, truth, kinds):
     return 2 * (found & truth).sum() / (found.sum() + truth.sum())
 
 
+def terrain_rmse(points, found, truth):
+    """Between the two TINs, at every square metre. The producer's has no triangle with a side of over 10 m."""
+    grid = grid_over(points, 1.0)
+    ours, theirs = (Tin.of(points[np.isin(kinds, (2, 9))]) for kinds in (found, truth))
+    return np.sqrt(np.nanmean((ours.raster(grid) - theirs.raster(grid, 10)) ** 2))
+
+
 def test_the_isprs_samples(data):
     results = [labelled(data("cloud/isprs"), path.name)[1:] for path in sorted(data("cloud/isprs").iterdir())]
     errors = [np.mean((found == 2) != (truth == 2)) for found, truth in results]
@@ -43,6 +51,8 @@ def test_the_terrain_under_forest(data, name, limit):
     points, found, truth = labelled(data("cloud/als_forest"), name)
     errors = Tin.of(points[found == 2]).heights(points[truth == 2]) - points[truth == 2, 2]
     assert np.sqrt(np.nanmean(errors**2)) < limit
+    # That shows only lost ground. Undergrowth that is taken for ground shows between the producer's points.
+    assert terrain_rmse(points, found, truth) < limit + 0.1
 
 
 def test_a_bridge_a_cliff_and_a_roof_wider_than_any_opening():

@@ -263,6 +263,5 @@ def test_unmarked_points_are_found_in_the_photos_and_offered(site, rerun):
     errors = [
         np.hypot(*np.subtract(truth.get((m["point"], m["photo"]), np.nan), (m["column"], m["row"]))) for m in offered
     ]
-    print("P:", len(offered), len(truth), np.nanpercentile(errors, [50, 100]))
     assert np.isfinite(errors).sum() > 0.7 * len(truth)
     assert np.nanmax(errors) < 1.5

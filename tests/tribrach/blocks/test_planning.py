@@ -143,7 +143,6 @@ def test_the_optimised_layout_meets_the_table_with_no_more_points(plan, tmp_path
     prescribed, optimised = (report["layout"][which] for which in ("prescribed", "optimised"))
     counts = [sum(point["kind"] != "check" for point in layout["points"]) for layout in (prescribed, optimised)]
     actual = simulated_rmse(flight, SHAPES[name], optimised["points"], runs)
-    print("P:", counts, actual, optimised["rmse"], optimised["worst"], prescribed["worst"], len(flight.centres))
     assert (report["verdict"], counts[1] <= counts[0]) == ("pass", True)
     assert (actual <= [report["checks"][f"layout.{axis}"]["limit"] for axis in ("plan", "height")]).all()
     if runs == 200:

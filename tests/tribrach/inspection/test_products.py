@@ -152,6 +152,5 @@ def test_foreign_clouds(command, data, listed, name):
         "--points",
         listed(smooth - scatter(0.1, 1) * (0, 0, 1)),
     )
-    print("P:", name, report["verdict"], report["accuracy"]["used"], report["warnings"])
     assert report["accuracy"]["used"] >= 34
     assert report["accuracy"]["rmse_height"] == pytest.approx(0.1, abs=0.01)

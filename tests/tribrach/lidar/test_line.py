@@ -53,7 +53,6 @@ def test_a_village_against_its_truth(tmp_path):
     classified = [laspy.read(path) for path in (out / "classified").iterdir()]
     found, truth = (np.concatenate([cloud[name] for cloud in classified]) for name in ("classification", "user_data"))
     recall = {kind: np.mean(found[truth == kind] == kind) for kind in (2, 5, 6, 7, 9, 14, 18)}
-    print("P:", recall)
     assert min(recall.values()) > 0.85
     assert not np.isin(found[np.isin(truth, (14, 15))], (7, 18)).any()
 
@@ -78,7 +77,6 @@ def test_a_village_against_its_truth(tmp_path):
     assert sorted(np.sqrt(shapely.area(layer(out / "dlg.gpkg", "tanks")[0]) / np.pi)) == pytest.approx([5, 7], abs=0.15)
     vertices = shapely.get_coordinates(layer(out / "dlg.gpkg", "contours")[0], include_z=True) - ORIGIN
     misses = np.abs(strips.terrain(*vertices.T[:2]) - vertices[:, 2])
-    print("P:", np.percentile(misses, [50, 99, 100]))
     assert np.percentile(misses, 99) < 0.5 / 6
     for name, place, length in (("power_lines", 108, 170), ("scarps", 30.6, 40)):
         lines = layer(out / "dlg.gpkg", name)[0]
@@ -138,7 +136,6 @@ def overlap_with_roofs(folder, out):
     roofs |= ndimage.binary_closing(roofs)
     east, north = (np.indices(roofs.shape).T * 0.5 + 0.25 + points[:, :2].min(axis=0)).T
     ours = shapely.contains_xy(shapely.union_all(layer(out / "dlg.gpkg", "buildings")[0]), east, north)
-    print("P: IoU", (ours & roofs).sum() / (ours | roofs).sum())
     return (ours & roofs).sum() / (ours | roofs).sum()
 
 
@@ -164,7 +161,6 @@ def test_tiles_and_one_shuffled_file_give_the_same_result(data, tmp_path, monkey
         run_lidar(LidarOptions(clouds=[tmp_path / "all.laz"], sheet="none", workers=2), out)
         same = np.mean(apart[order] == laspy.read(out / "classified/all.laz").classification)
         first, second = (raster(folder / "dem.tif")[0] for folder in (tmp_path / "a", out))
-        print("P: same", same)
         assert same >= least
         assert not second.mask[2:-2, 2:-2].any()
         assert np.percentile(np.abs(first - second).compressed(), 99) < 0.01

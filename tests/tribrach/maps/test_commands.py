@@ -102,7 +102,6 @@ def test_a_printed_sheet_comes_back_from_a_warped_scan(command, drawn, tmp_path)
     assert (report["checks"]["paper.grid"]["status"], len(report["crosses"])) == ("pass", 36)
     traced = shapely.union_all([f.geometry for f in features_of(tmp_path / "out/dlg.gpkg")])
     truth = shapely.points(shapely.get_coordinates(shapely.segmentize(lines, 1)) + ORIGIN)
-    print("P: paper", shapely.distance(truth, traced).max() * 2, report["checks"]["paper.grid"]["value"])
     assert shapely.distance(truth, traced).max() < 0.3 * 0.5
 
 

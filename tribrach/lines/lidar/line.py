@@ -33,7 +33,7 @@ from tribrach.stages.clouds import PointValues
 from tribrach.stages.edits import Edits
 from tribrach.stages.workspace import Workspace
 
-_POINTS_A_SECOND, _BYTES_A_POINT = 150_000, 115
+_POINTS_A_SECOND, _BYTES_A_POINT, _MAP_BYTES_A_POINT = 160_000, 115, 5
 
 
 def run_lidar(options: LidarOptions, out: Path | str) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def map_cloud(job: Job, space: Workspace, options: TerrainOptions, *, with_map: 
     ]
 
     count = sum(file.rough_count for file in files)
-    space.announce(Cost(count / _POINTS_A_SECOND, count * _BYTES_A_POINT))
+    space.announce(Cost(count / _POINTS_A_SECOND, count * _BYTES_A_POINT, count * _MAP_BYTES_A_POINT))
     coverage = measure_coverage(space, files, system, job.notices)
     cloud = adjusted_cloud(job, options, coverage, control) if isinstance(options, StripOptions) else coverage.cloud
     classified = classify_cloud(space, coverage, cloud, options)

@@ -23,7 +23,7 @@ from tribrach.stages.budget import Cost
 from tribrach.stages.files import stamp
 from tribrach.stages.workspace import Pieces, Workspace
 
-_LEAST_POINTS, _POINTS_A_SECOND = 100, 150_000
+_LEAST_POINTS, _POINTS_A_SECOND = 100, 500_000
 # In metres: the gap round a speck of noise, and the spacing at which targets are sought.
 _SPECK, _FOR_TARGETS = 0.5, 0.01
 # Half of a scan is within this many metres of its scanner.
@@ -75,7 +75,7 @@ def prepare_scans(job: Job, space: Workspace, options: RegisterOptions) -> Scans
     job.notices += [notice for file in files for notice in file.notices]
     sources = [_source(file, at) for file in files for at in range(len(file.scans))]
     count = sum(file.rough_count for file in files)
-    space.announce(Cost(count / _POINTS_A_SECOND + len(sources) ** 2 / 2, 25 * count, 25 * count))
+    space.announce(Cost(count / _POINTS_A_SECOND + len(sources) ** 2 / 2, 25 * count, 10 * count))
     cleaned = space.pieces(
         "scans",
         Text("Cleaning scans", "点云去噪"),
