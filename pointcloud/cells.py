@@ -25,6 +25,11 @@ def cell_means(points: np.ndarray, keys: np.ndarray) -> np.ndarray:
     )
 
 
+def one_per_cube(points: np.ndarray, side: float) -> np.ndarray:
+    """Rows of the first point in each. Choosing by position would select noise, and so move surfaces."""
+    return np.sort(groups(cell_keys(points, side)).first)
+
+
 def grid_over(points: np.ndarray, cell: float) -> Grid:
     return Grid.covering(plan_bounds(points), cell).grown(1)
 

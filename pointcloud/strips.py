@@ -62,10 +62,9 @@ def patch_pairs(points: np.ndarray, strips: np.ndarray, times: np.ndarray, cell:
     if len(points) == 0 or strips.min() == strips.max():
         return np.zeros((0, 2), _SURFACE)
     cells = flat_cells(points, grid_over(points, cell))
-    first, group, _ = groups(keys := cells * (strips.max() + 1) + strips)
-    keys = keys[first]
-    surfaces, is_flat = _surfaces(points, group, keys % (strips.max() + 1), times, cell)
-    surfaces, cells = surfaces[is_flat], keys[is_flat] // (strips.max() + 1)
+    rows, group, _ = groups(cells * (strips.max() + 1) + strips)
+    surfaces, is_flat = _surfaces(points, group, strips[rows].astype(np.int64), times, cell)
+    surfaces, cells = surfaces[is_flat], cells[rows[is_flat]]
     first, second = np.hstack([np.flatnonzero(cells[n:] == cells[:-n]) + np.array([[0], [n]]) for n in (1, 2, 3)])
     pairs = np.column_stack([surfaces[first], surfaces[second]])
     pairs = pairs[(pairs["normal"].prod(axis=1).sum(axis=1) > 0.985)]

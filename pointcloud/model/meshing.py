@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pointcloud.cells import cell_keys, cell_means
-from pointcloud.model.pool import one_per_cube
+from pointcloud.cells import cell_keys, cell_means, one_per_cube
 from pointcloud.model.primitives import unit
 from pointcloud.shapes import Neighbourhoods, components, tree_of
 

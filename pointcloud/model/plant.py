@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pointcloud.cells import one_per_cube
 from pointcloud.model import cylinders
 from pointcloud.model.cylinders import Barrel
 from pointcloud.model.faces import Face, find_faces, take_face
 from pointcloud.model.holes import Hole, holes_in_face, holes_in_tank
 from pointcloud.model.meshing import Mesh, mesh_points
 from pointcloud.model.piping import Fitting, Pipe, SeenEmpty, join
-from pointcloud.model.pool import Pool, noise_of, one_per_cube
+from pointcloud.model.pool import Pool, noise_of
 from pointcloud.model.rounds import Cap, find_caps_and_cones, find_shells, take_cap
 from pointcloud.model.steel import Member, find_members
 from pointcloud.model.tanks import Tank, measure_tank
@@ -69,7 +70,8 @@ def model_plant(
     fine, has_enough = Pool(points[left], whole.noise), len(left) > 50
     barrels = [one for one in shells if not (_is_vessel(one) and _is_upright(one))]
     barrels += cylinders.find_pipes(fine) if has_enough else []
-    vessels, straights = ([one for one in barrels if _is_vessel(one) == wanted] for wanted in (True, False))
+    vessels = [one for one in barrels if _is_vessel(one)]
+    straights = [one for one in barrels if not _is_vessel(one)]
     pipes, fittings, stubs = join(fine, straights, seen_empty) if straights else ([], [], [])
     if has_enough:
         small_caps, small_cones = find_caps_and_cones(fine, 0.35)

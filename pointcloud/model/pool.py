@@ -5,16 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pointcloud.cells import cell_keys
+from pointcloud.cells import cell_keys, one_per_cube
 from pointcloud.model.primitives import Cone
 from pointcloud.shapes import Neighbourhoods, components, covariances, principal_axes, tree_of
 
 _BLOCK, _NEIGHBOURS = 0.3, 14
-
-
-def one_per_cube(points: np.ndarray, side: float) -> np.ndarray:
-    """Rows of the first point in each. Choosing by position would select noise, and so move surfaces."""
-    return np.sort(np.unique(cell_keys(points, side), return_index=True)[1])
 
 
 def noise_of(points: np.ndarray) -> float:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pointcloud.cells import one_per_cube
 from pointcloud.model import cylinders
 from pointcloud.model.cylinders import Barrel, tolerance_for
-from pointcloud.model.pool import Pool, one_per_cube
+from pointcloud.model.pool import Pool
 from pointcloud.model.primitives import Cone, Sphere, fit, unit
 
 _SHELL_RADII, _LEAST_POINTS = (0.3, 80.0), 60

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from pointcloud.cells import cell_keys, cell_means
+from pointcloud.cells import cell_keys, cell_means, one_per_cube
 from pointcloud.model.primitives import unit
 from pointcloud.register.rays import free_ranges
 from pointcloud.register.targets import Target, find_checkers, find_spheres
@@ -87,7 +87,7 @@ def describe(
 
 def _spread(patches: np.ndarray, rows: np.ndarray, most: int, cell: float = _VOTER) -> tuple[np.ndarray, float]:
     """One of the rows in each cube, with cubes large enough to leave no more than `most`."""
-    while len(rows := rows[np.sort(np.unique(cell_keys(patches[rows], cell), return_index=True)[1])]) > most:
+    while len(rows := rows[one_per_cube(patches[rows], cell)]) > most:
         cell *= max(np.sqrt(len(rows) / most) * 0.9, 1.1)
     return rows, cell
 

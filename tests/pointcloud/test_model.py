@@ -4,6 +4,7 @@ import trimesh
 from scipy.spatial import cKDTree
 
 from mapping.plant.meshes import MATERIALS, TEXTURE, write_glb, write_materials, write_obj, write_texture
+from pointcloud.cells import one_per_cube
 from pointcloud.formats.files import open_cloud
 from pointcloud.model import plant as plant_model
 from pointcloud.model.cylinders import grow
@@ -11,7 +12,7 @@ from pointcloud.model.meshing import mesh_points
 from pointcloud.model.parts import Part
 from pointcloud.model.piping import nominal_size
 from pointcloud.model.plant import model_plant
-from pointcloud.model.pool import Pool, one_per_cube
+from pointcloud.model.pool import Pool
 from pointcloud.model.primitives import Cone, Plane, Sphere, Torus, fit, unit
 from pointcloud.register.rays import mixed_pixels
 from tests.tribrach.plant.truth import moved

@@ -9,7 +9,7 @@ import numpy as np
 
 from control.messages import InputError, Text, listed
 from pointcloud import classes, denoise, thinning
-from pointcloud.cells import point_spacing
+from pointcloud.cells import plan_bounds, point_spacing
 from pointcloud.classify import automatic
 from pointcloud.classify.learning import Forest
 from pointcloud.classify.terrain import find_terrain
@@ -230,8 +230,7 @@ def _kept(options: ThinOptions, returns: Returns) -> np.ndarray:
 
 
 def _to_cloud(reference: TiledCloud, reach: float, returns: Returns) -> np.ndarray:
-    bounds = (*returns.points[:, :2].min(axis=0), *returns.points[:, :2].max(axis=0))
-    return to_cloud(returns.points, reference.read(bounds, reach + 1).points, reach)
+    return to_cloud(returns.points, reference.read(plan_bounds(returns.points), reach + 1).points, reach)
 
 
 def _to_mesh(path: Path, stamp: int, reach: float, returns: Returns) -> np.ndarray:

@@ -9,11 +9,11 @@ import numpy as np
 from control.formats.axes import Axes
 from control.geodesy.crs import LOCAL, CoordinateSystem
 from control.messages import InputError, Text
+from pointcloud.cells import one_per_cube
 from pointcloud.denoise import isolated
 from pointcloud.formats.chunks import Scan
 from pointcloud.formats.files import CloudFile, find_clouds, open_cloud
 from pointcloud.formats.packing import COLOURS
-from pointcloud.model.pool import one_per_cube
 from pointcloud.register.poses import pose_of
 from pointcloud.register.rays import mixed_pixels
 from pointcloud.register.stations import Station, describe
