@@ -1,5 +1,6 @@
 """Carry clouds, rasters and vectors through a transformation of their plan coordinates."""
 
+import io
 import math
 import warnings
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
 from control.messages import InputError, Text
 from control.traverse.geometry import plane_similarity
+from mapping.dlg.cad import as_damaged_dxf
 from mapping.dlg.geopackage import vector_name
 from mapping.rasters import transform_of
 from pointcloud.formats.files import open_cloud, relocated
@@ -106,22 +108,25 @@ def _vectors(
 def _drawing(
     path: Path, out: Path, move: Move, _target: CoordinateSystem, _require_source: Callable[[Any], None]
 ) -> None:
-    drawing = ezdxf.readfile(path)
-    box = ezdxf.bbox.extents(drawing.modelspace(), fast=True)
-    if box.has_data:
-        a, b, c, d, e, f = _as_similarity(
-            move, (box.extmin.x, box.extmin.y, box.extmax.x, box.extmax.y), _DRAWING_TOLERANCE, path
-        )[:6]
-        log = ezdxf.transform.inplace(
-            drawing.modelspace(), ezdxf.math.Matrix44([a, d, 0, 0, b, e, 0, 0, 0, 0, 1, 0, c, f, 0, 1])
-        )
-        if len(log):
-            cause = Text(
-                f"{len(log)} entities cannot be moved: {log[0].message}",
-                f"有 {len(log)} 个图元无法转换：{log[0].message}",
+    with as_damaged_dxf():
+        drawing = ezdxf.readfile(path)
+        box = ezdxf.bbox.extents(drawing.modelspace(), fast=True)
+        if box.has_data:
+            a, b, c, d, e, f = _as_similarity(
+                move, (box.extmin.x, box.extmin.y, box.extmax.x, box.extmax.y), _DRAWING_TOLERANCE, path
+            )[:6]
+            log = ezdxf.transform.inplace(
+                drawing.modelspace(), ezdxf.math.Matrix44([a, d, 0, 0, b, e, 0, 0, 0, 0, 1, 0, c, f, 0, 1])
             )
-            raise InputError(cause, Text("Explode them in CAD first.", "请先在 CAD 中将其分解。"), path)
-    drawing.saveas(out)
+            if len(log):
+                cause = Text(
+                    f"{len(log)} entities cannot be moved: {log[0].message}",
+                    f"有 {len(log)} 个图元无法转换：{log[0].message}",
+                )
+                raise InputError(cause, Text("Explode them in CAD first.", "请先在 CAD 中将其分解。"), path)
+        # In memory first, so that a full disk is not taken for damage.
+        drawing.write(text := io.StringIO())
+    out.write_bytes(drawing.encode(text.getvalue()))
 
 
 def _raster(path: Path, out: Path, move: Move, target: CoordinateSystem, require_source: Callable[[Any], None]) -> None:

@@ -5,16 +5,23 @@
 import gzip
 import re
 import struct
+import uuid
 import zipfile
+from datetime import datetime
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
+import ezdxf
 import numpy as np
 import pye57
+import pyogrio
+import pytest
 import rasterio
 import shapely
 import trimesh
 import xlsxwriter
+import xlwt
 from PIL import ExifTags, Image
 
 from control.formats.books import FIELDS, Corrections, read_traverse
@@ -24,6 +31,8 @@ from control.formats.settings import read_settings
 from control.formats.table import read_table
 from control.geodesy.crs import LOCAL, resolve_crs
 from control.geodesy.frame import SiteFrame
+from control.geodesy.transformations import Transformation
+from control.levelling.instruments import InstrumentBook
 from control.site.lattice import Lattice
 from control.site.records import CHAINAGE, PLACE, Records
 from control.site.tunnels import Book
@@ -34,6 +43,7 @@ from mapping.dlg.features import Feature, load_catalogue
 from mapping.dlg.field_codes import join_points
 from mapping.dlg.files import read_map
 from mapping.dlg.geopackage import write_geojson, write_geopackage, write_shapefiles
+from mapping.moving import move_file
 from mapping.shapes import read_shapes
 from photogram.block import Block, Observations
 from photogram.camera import Camera
@@ -48,12 +58,15 @@ from pointcloud.formats.files import open_cloud
 from pointcloud.formats.las import ColouredPoints, write_las
 from pointcloud.formats.meshes import read_triangles
 from pointcloud.formats.trajectories import read_trajectory
+from tribrach.lines.inspect.delivery import run_deliver
 from tribrach.lines.jobs import read_job
+from tribrach.lines.options.inspection import DeliverOptions
 from tribrach.stages.edits import Edits
 
 GRID = resolve_crs("EPSG:4548")
 PLACES = np.array([[500300.125, 4100200.5, 52.25], [500410.75, 4100150.25, 3.5], [500350.5, 4100300.75, 7.0]])
 XYZ = "".join(f"{east} {north} {height}\n" for east, north, height in PLACES)
+SHEET = [["name", "east", "north", "height"], ["A", *PLACES[0]], ["B", *PLACES[1]]]
 FEATURES = [
     Feature("building", shapely.Polygon(PLACES[:, :2]), 9.0, "砖"),
     Feature("contour", shapely.LineString(PLACES[:, :2]), 5.0),
@@ -110,6 +123,15 @@ def drawing(path):
     return read_map(path, load_catalogue())
 
 
+def moved(path):
+    move_file(path, path.with_stem("out"), lambda points: points + 1, LOCAL, LOCAL)
+
+
+def delivery(path):
+    folder = path.parents[path.name != "report.json"]
+    return run_deliver(DeliverOptions(jobs=[folder]), folder / "packed")
+
+
 def boundary(path):
     return read_shapes(path, GRID).area()
 
@@ -161,6 +183,27 @@ CURVES = (
 )
 MANUAL = (Path(__file__).parents[1] / "docs" / "site.md").read_text("utf-8")
 SETTINGS = dict(re.findall(r"^```toml (\S+)\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL))
+INSTRUMENT_TESTS = """rod_bend = { middle = 19, ends = [9, 11] }
+rod_pair = { first = [[1185, 5873], [1279, 5965]], second = [[1185, 5972], [1279, 6066]] }
+rod_metre.rods = [[[1000.1, -0.05], [999.9, -0.05]]]
+rod_decimetres.parts = [[[1.7, 0], [101.8, -0.02]]]
+stadia = { near = 5.5, far = 50.5, near_intervals = [55, 55.2], far_intervals = [505, 505.4] }
+focusing.pegs = [[10, 1500.1, 0], [20, 1400.2, 100], [30, 1300.1, 200]]
+collimation = { near = 6.8, far = 40.3, a1 = [1500], b1 = [1400], a2 = [1601], b2 = [1500] }
+station_error.groups = [[134, 136], [133.6, 135.6]]
+micrometer_run.settings = [[1, -1, 0], [2, 0, 1]]
+vertical_angle = { distance = 34.9, differences = [0.1, -0.2] }
+circle = { rounds = 4, instrument = "J2" }
+"""
+TRANSFORMATION = (
+    'format = 1\nmodel = "space"\nshift = [1.5, 2.5, 3.5]\nscale_ppm = 1.5\nrotation_arcsec = [0.1, 0.2, 0.3]\n'
+    + "".join(f"{end}_wkt = '{GRID.crs.to_wkt('WKT1_ESRI')}'\n" for end in ("source", "target"))
+)
+FINISHED = {
+    "report.json": '{"verdict": "pass", "crs": "local", "warnings": ["x"],\n"checks": [{"title": "A", "clause": "1.2", "value": 0.5, "limit": 1.5, "unit": "m", "status": "pass"}]}',
+    "tribrach-work/products.json": '{"job.toml": {"key": "1", "sha256": "2"}}',
+    "packed/manifest.csv": "file,bytes,sha256\njob.toml,1,2\n",
+}
 COLMAP_TEXT = {
     "cameras.txt": "# cameras\n1 RADIAL 4000 3000 3000 2000 1500 0.01 0.001\n",
     "images.txt": "1 1 0 0 0 0 0 0 1 a.jpg\n2000 1500 1 2300 1800 2\n2 1 0 0 0 -1 0 0 1 b.jpg\n1700 1500 1 2000 1800 2\n",
@@ -184,16 +227,46 @@ def together(files, path):
         save(path.with_name(name), content)
 
 
+def finished_job(name, path):
+    folder = path.parents[name.count("/")]
+    for own, content in (FINISHED | {"job.toml": 'format = 1\ncommand = "aerial"\noptions.photos = "a"\n'}).items():
+        (folder / own).parent.mkdir(exist_ok=True)
+        save(folder / own, content)
+
+
 def save_workbook(path):
     with xlsxwriter.Workbook(path) as book:
+        book.set_properties({"created": datetime(2024, 5, 1)})
         sheet = book.add_worksheet()
-        for row, cells in enumerate([["name", "east", "north", "height"], ["A", *PLACES[0]], ["B", *PLACES[1]]]):
+        for row, cells in enumerate(SHEET):
             sheet.write_row(row, 0, cells)
 
 
+def save_old_workbook(path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("点")
+    for (row, column), cell in np.ndenumerate(np.array(SHEET, object)):
+        sheet.write(row, column, cell)
+    book.save(path)
+
+
+def save_dxf(path):
+    with pytest.MonkeyPatch.context() as patched:
+        patched.setattr(ezdxf.options, "write_fixed_meta_data_for_testing", True)
+        write_dxf(FEATURES, load_catalogue(), 500, path)
+    # ezdxf lists its classes in the order of a set.
+    save(path, re.sub(rb"(?s)(?<=\nCLASSES\n).*?(?=  0\nENDSEC)", b"", path.read_bytes()))
+
+
+def save_gpkg(path):
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2024-05-01T00:00:00.000Z"})
+    write_geopackage(FEATURES, load_catalogue(), GRID, path)
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": None})
+
+
 def save_kmz(path):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("doc.kml", KML)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("doc.kml"), KML, zipfile.ZIP_DEFLATED)
 
 
 def save_photo(path):
@@ -224,7 +297,7 @@ def save_las(path):
 
 
 def save_e57(path):
-    with pye57.E57(str(path), "w") as file:
+    with patch("uuid.uuid4", lambda: uuid.UUID(int=1)), pye57.E57(str(path), "w") as file:
         file.write_scan_raw({f"cartesian{axis}": np.arange(3.0) for axis in "XYZ"})
 
 
@@ -235,7 +308,8 @@ def save_dem(path):
 
 
 def save_edits(path):
-    Edits(path.parent).apply(0, [("water", "1", {"geometry": shapely.geometry.mapping(shapely.box(0, 0, 1, 1))})])
+    with patch("time.time_ns", lambda: 1):
+        Edits(path.parent).apply(0, [("water", "1", {"geometry": shapely.geometry.mapping(shapely.box(0, 0, 1, 1))})])
 
 
 def save_mesh(path):
@@ -253,6 +327,7 @@ SAMPLES = {
     "points.csv": (points, "EPSG:4548\n点名,北坐标,东坐标,高程,类型\nA,4100200.5,500300.1,52.2,控制\nB,4100150.2,500410.7,3.5,检查\n"),
     "degrees.txt": (points, "name lat lon height\nA 37°01′02.5″ 117°00′03.1″ 52.2\nB 37.0123 117.0045 3.5\n"),
     "points.xlsx": (points, save_workbook),
+    "points.xls": (points, save_old_workbook),
     "coded.dat": (coded, "1,F0,500300.1,4100200.5,5.2\n2,+,500310.1,4100200.5,5.3\n3,+,500310.1,4100210.5,5.4\n4,Q0,500320.1,4100220.5,5.5\n5,+,500330.1,4100225.5,5.6\n6,,500340.1,4100230.5,5.7\n"),
     "records.csv": (records, "chainage,east,north,time,depth\nK1+200,500300.1,4100200.5,2024-05-01 08:30,2.5\n1250.5,500310.1,4100210.5,2024-05-01 08:31,2.6\n"),
     "observations.csv": (fieldwork, "station,target,kind,value,sd\nA,B,direction,10.2030,2\nA,C,distance,100.5,3\n"),
@@ -281,6 +356,10 @@ SAMPLES = {
     "catalogue.toml": (lambda path: load_catalogue(path)["own"], 'format = 1\n[kinds.own]\nname = { en = "Well", zh = "井" }\ncode = 123\nlayer = "SXSS"\ngroup = "water"\nshape = "point"\nsymbol = "square"\n'),
     "grid.toml": (partial(read_settings, model=Lattice), SETTINGS["grid.toml"]),
     "mine.toml": (partial(read_settings, model=Book), SETTINGS["mine.toml"]),
+    "lines.toml": (partial(read_settings, model=Lattice), SETTINGS["lines.toml"]),
+    "tests.toml": (lambda path: read_settings(path, InstrumentBook).results(), INSTRUMENT_TESTS),
+    "transformation.toml": (lambda path: read_settings(path, Transformation)(PLACES), TRANSFORMATION),
+    **{name: (delivery, partial(finished_job, name)) for name in FINISHED},
     "job.toml": (read_job, 'format = 1\ncommand = "aerial"\n[options]\nphotos = "photos"\ngcp = "gcp.txt"\ncheck = "A,B"\nscale = 500\ncrs = "local"\n'),
     "camera.toml": (camera, "width = 4000\nheight = 3000\nfocal_mm = 8.8\npixel_mm = 0.0024\nk1 = -0.01\n"),
     "cameras.json": (camera, '{"a": {"projection_type": "brown", "width": 4000, "height": 3000,\n"focal_x": 0.8, "focal_y": 0.8, "c_x": 0.01, "k1": 0.01}}'),
@@ -312,10 +391,11 @@ SAMPLES = {
     "trajectory.sbet": (partial(trajectory, system=resolve_crs("EPSG:32650")), sbet()),
     "boundary.csv": (boundary, "name,east,north\nA,500300.1,4100200.5\nB,500410.7,4100150.2\nC,500350.5,4100300.7\n"),
     "boundary.kml": (boundary, KML),
-    "map.dxf": (drawing, partial(write_dxf, FEATURES, load_catalogue(), 500)),
+    "map.dxf": (drawing, save_dxf),
+    "moved.dxf": (moved, save_dxf),
     "curves.dxf": (drawing, CURVES.replace(" ", "\n")),
     "boundary.kmz": (boundary, save_kmz),
-    "map.gpkg": (drawing, partial(write_geopackage, FEATURES, load_catalogue(), GRID)),
+    "map.gpkg": (drawing, save_gpkg),
     "map.geojson": (drawing, partial(write_geojson, FEATURES, load_catalogue(), GRID)),
     "areas.shp": (drawing, lambda path: write_shapefiles(FEATURES[:1], load_catalogue(), GRID, path.parent)),
     "dem.tif": (raster, save_dem),

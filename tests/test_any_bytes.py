@@ -1,11 +1,15 @@
 """Whatever bytes a parser is given, it returns a result or raises our own input error."""
 
+import filecmp
 import io
 import os
 import random
 import re
+import subprocess
+import sys
 import zipfile
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -60,7 +64,7 @@ def with_mutated_member(data, chance):
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(result := io.BytesIO(), "w") as new:
         chosen = chance.choice(old.namelist())
         for name in old.namelist():
-            new.writestr(name, mutated(old.read(name), chance) if name == chosen else old.read(name))
+            new.writestr(zipfile.ZipInfo(name), mutated(old.read(name), chance) if name == chosen else old.read(name))
     return result.getvalue()
 
 
@@ -96,6 +100,14 @@ def test_any_file_gives_a_result_or_an_input_error(name, tmp_path):
         read(path)
 
     assert faults(read_as_file, path.read_bytes(), SEEDS) == {}
+
+
+def test_the_samples_are_the_same_in_every_run(tmp_path):
+    """A date or a random name in a sample would make each seed damage it in another place."""
+    script = "import sys, pathlib, tests.samples as s\nfor n in s.SAMPLES: s.made(n, pathlib.Path(sys.argv[1], n))"
+    for run in "12":
+        subprocess.run([sys.executable, "-c", script, tmp_path / run], check=True, cwd=Path(__file__).parents[1])
+    assert [name for name in SAMPLES if not filecmp.cmp(*(tmp_path / run / name / name for run in "12"), False)] == []
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The one table reader: delimited text or a workbook in, rows of cells with their line numbers out."""
 
 import csv
-import io
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -11,12 +10,11 @@ from pathlib import Path
 from statistics import median_low
 
 from control.formats.angles import parse_angle
-from control.formats.archives import require_small_sheets
 from control.formats.capacity import NUMBER
 from control.formats.text import decode, instrument_text, plain, read_bytes
+from control.formats.workbooks import SIGNATURES, read_sheets
 from control.messages import InputError, Notice, Text
 
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = ("\t", ";", "|", " ", ",")
 _COMMENT = re.compile(r"(#|//)+\s*")
 # A quoted cell may hold a line break or two, as headings from a spreadsheet often do.
@@ -220,7 +218,7 @@ def is_number(cell: str) -> bool:
 def read_table(path: Path, separator: str | None = None) -> Table:
     """`separator` is for formats that have their own; other files are read by whichever fits best."""
     data = read_bytes(path)
-    if data.startswith(_WORKBOOK_SIGNATURES):
+    if data.startswith(SIGNATURES):
         return _read_workbook(data, path)
     lines, number = [], 1
     for line in _LINE.findall(plain(decode(data, path)) + "\n"):
@@ -322,21 +320,8 @@ def _headings(row: Row, fields: Mapping[str, str]) -> dict[str, tuple[int, str]]
 
 
 def _read_workbook(data: bytes, path: Path) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    if data.startswith(b"PK"):
-        require_small_sheets(path)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
-    except CalamineError as error:
-        raise InputError(
-            Text(f"The workbook cannot be read ({error}).", f"无法读取工作簿（{error}）。"),
-            Text("Open it and save it again, without a password.", "请打开后重新保存，且不要设置密码。"),
-            path,
-        ) from error
     filled = {}
-    for name, sheet in sheets.items():
+    for name, sheet in read_sheets(data, path).items():
         rows = []
         for number, values in enumerate(sheet, 1):
             cells = [f"{value:.15g}" if isinstance(value, float) else plain(str(value)) for value in values]

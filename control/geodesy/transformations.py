@@ -1,10 +1,11 @@
 """Fits of four and seven parameters between common points."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
+from pyproj.exceptions import ProjError
 from scipy.special import fdtri
 
 from control.formats.angles import ARCSECOND
@@ -33,6 +34,18 @@ class Transformation(BaseModel):
     rotation_arcsec: tuple[float, float, float]
     source_wkt: str | None = None
     target_wkt: str | None = None
+
+    @model_validator(mode="after")
+    def _has_sound_ends(self) -> Self:
+        if self.model == "space" and (self.source_wkt is None) != (self.target_wkt is None):
+            raise ValueError("seven parameters need both source_wkt and target_wkt, or neither")
+        for key, wkt in (("source_wkt", self.source_wkt), ("target_wkt", self.target_wkt)):
+            try:
+                if wkt is not None:
+                    geocentric_from(np.zeros((1, 3)), CoordinateSystem(wkt))
+            except (ProjError, AssertionError) as error:
+                raise ValueError(f"{key} is no coordinate system") from error
+        return self
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Heights in a grid or in degrees pass unchanged: a change of ellipsoid does not move normal heights."""

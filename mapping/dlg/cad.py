@@ -12,6 +12,7 @@ import ezdxf.recover
 import numpy as np
 import shapely
 
+from control.messages import InputError
 from mapping.dlg.features import CONTOURS, Catalogue, Feature, geometries
 from mapping.dlg.plotting import TEXT_HEIGHT, labels_of, ornaments, rings
 from mapping.dlg.symbols import SYMBOLS
@@ -142,20 +143,27 @@ def _add_line(sheet: Any, line: np.ndarray, style: dict[str, Any]) -> Any:
     return entity
 
 
+@contextmanager
+def as_damaged_dxf() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # ezdxf raises whatever comes, and as late as an entity is first used.
+        raise ezdxf.DXFStructureError(str(error)) from error
+
+
+@as_damaged_dxf()
 def read_dxf(path: Path, catalogue: Catalogue) -> tuple[list[Feature], dict[str, int]]:
     """Also the entities that have no place in a map, counted by type."""
     features, skipped = list[Feature](), dict[str, int]()
-    with _as_damage():
-        entities = list(ezdxf.recover.readfile(path)[0].modelspace())
-    for entity in entities:
+    for entity in ezdxf.recover.readfile(path)[0].modelspace():
         code = (
             str(entity.get_xdata(_CASS)[0].value).strip() if entity.has_xdata(_CASS) and entity.get_xdata(_CASS) else ""
         )
         if "-" in code or code == _SPOT_LABEL:
             continue
-        with _as_damage():
-            shapes = list(_shapes(entity))
-        if not shapes:
+        if not (shapes := list(_shapes(entity))):
             skipped[entity.dxftype()] = skipped.get(entity.dxftype(), 0) + 1
         for shape in shapes:
             record = _our_record(entity)
@@ -169,14 +177,6 @@ def read_dxf(path: Path, catalogue: Catalogue) -> tuple[list[Feature], dict[str,
                     continue
             features.append(Feature(geometry=shape, **record) if record else _foreign(entity, shape, code, catalogue))
     return features, skipped
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # ezdxf raises whatever comes.
-        raise ezdxf.DXFStructureError(str(error)) from error
 
 
 def _our_record(entity: Any) -> dict[str, Any]:

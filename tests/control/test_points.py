@@ -1,8 +1,10 @@
 import random
+from datetime import datetime, time
 
 import numpy as np
 import pytest
 import xlsxwriter
+import xlwt
 
 from control import InputError
 from control.formats.points import read_points
@@ -69,6 +71,23 @@ def test_workbook(tmp_path):
     points = read_points(tmp_path / "points.xlsx", CM117)
     assert_true(points)
     assert points.lines == (4, 5)
+
+
+def test_the_cells_of_an_old_workbook_read_as_those_of_a_new_one(tmp_path):
+    cells = ["甲", 12.5, 7, True, datetime(2024, 5, 1, 8, 30), datetime(2024, 5, 1), time(8, 30)]
+    old = xlwt.Workbook()
+    sheet = old.add_sheet("点")
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx", {"default_date_format": "yyyy-mm-dd hh:mm"}) as new:
+        new.add_worksheet().write_row(1, 0, cells)
+    for column, cell in enumerate(cells):
+        sheet.write(1, column, cell, xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm" if column > 3 else "General"))
+    old.save(tmp_path / "a.xls")
+    for name in ("a.xls", "a.xlsx"):
+        (row,) = read_table(tmp_path / name).rows
+        assert (row.line, row.cells) == (
+            2,
+            ("甲", "12.5", "7", "True", "2024-05-01 08:30:00", "2024-05-01", "08:30:00"),
+        )
 
 
 def test_cass_dat_is_east_first_even_in_a_site_grid(write):

@@ -253,6 +253,10 @@ def read_job(path: Path) -> tuple[Line, JobOptions, Path]:
     return line, validated(line.options, job.options | moved, path), path.parent / job.out
 
 
+def command_of(line: Line) -> str:
+    return next(name for name in LINES if LINES[name] is line)
+
+
 def input_paths(options: JobOptions) -> list[Path]:
     named = _paths(options, str).values()
     return [Path(path) for value in named for path in (value if isinstance(value, list) else [value])]

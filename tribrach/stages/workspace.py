@@ -22,6 +22,7 @@ from tribrach.stages.budget import Budget, Cost
 from tribrach.stages.cluster import Cluster
 from tribrach.stages.executor import Executor, local_executor, use_one_thread
 from tribrach.stages.files import code_digest, content_digest, digest, load, save, written_whole
+from tribrach.stages.records import read_ledger
 
 _Value = TypeVar("_Value")
 _CACHE = "tribrach-work"
@@ -60,9 +61,7 @@ class Workspace:
         self._executor, self._language = executor, choose_language(options.lang)
         self._console = Console(file=sys.stderr)
         self._ledger_file = self.cache / "products.json"
-        self._ledger: dict[str, dict[str, str]] = {}
-        if self._ledger_file.is_file():
-            self._ledger = json.loads(self._ledger_file.read_text("utf-8"))
+        self._ledger = read_ledger(self._ledger_file)
         self.products: list[str] = []
 
     def announce(self, cost: Cost) -> None:

@@ -11,7 +11,7 @@ from control.geodesy.crs import LOCAL
 from control.messages import InputError, Text
 from mapping.dem.foreign import ForeignDem
 from mapping.dlg.features import Catalogue, load_catalogue
-from tribrach.lines.jobs import LINES, read_job
+from tribrach.lines.jobs import command_of, read_job
 from tribrach.lines.options import JobOptions
 from tribrach.stages.edits import Edits
 from tribrach.stages.files import stamp
@@ -65,7 +65,7 @@ class JobFolder:
 
         def read() -> tuple[str, JobOptions]:
             line, options, _ = read_job(self.file("job.toml"))
-            return next(name for name in LINES if LINES[name] is line), options
+            return command_of(line), options
 
         return self.remembered("job", self.stamps(["job.toml"]), read) if self.has("job.toml") else None
 

@@ -2,9 +2,9 @@
 
 import csv
 import html
-import json
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from control.formats.points import read_points
-from control.formats.settings import read_document
+from control.formats.settings import read_settings
 from control.formats.text import decode, read_bytes
 from control.messages import InputError, Language, Notice, Text, listed
 from control.standards import Check
@@ -20,11 +20,12 @@ from mapping.drawing import Drawing, write_pdf
 from photogram.formats.exchange import csv_text
 from tribrach.language import choose_language
 from tribrach.lines.job import Job
-from tribrach.lines.jobs import input_paths, read_job
+from tribrach.lines.jobs import command_of, input_paths, read_job
 from tribrach.lines.options.inspection import DeliverOptions
 from tribrach.reports.document import Flagged, Section, Table, Words
 from tribrach.reports.wording import STATUS_NAMES, measured_and_limit
 from tribrach.stages.files import content_digest
+from tribrach.stages.records import Findings, read_ledger
 
 # Each item's name, and the commands and the files of theirs that make it up.
 _ITEMS = {
@@ -80,7 +81,7 @@ _BLANKS = (
 class _Finished:
     folder: Path
     command: str
-    report: dict[str, Any]
+    report: Findings
     inputs: list[Path]
 
 
@@ -141,13 +142,12 @@ def run_deliver(options: DeliverOptions, out: Path | str) -> dict[str, Any]:
 
 def _clear(out: Path) -> None:
     """Take out what an earlier packing put there, unless it has been changed since, as a draft may be."""
-    if (out / "manifest.csv").is_file():
-        for name, _, digest in list(csv.reader(decode(read_bytes(out / "manifest.csv"), out).splitlines()))[1:]:
-            if (
-                (path := out / name).resolve().is_relative_to(out.resolve())
-                and path.is_file()
-                and content_digest(path) == digest
-            ):
+    manifest = out / "manifest.csv"
+    for line in decode(read_bytes(manifest), manifest).splitlines() if manifest.is_file() else ():
+        # A line that is damaged names no file of ours.
+        with suppress(csv.Error, OSError, ValueError):
+            name, _, digest = next(csv.reader([line]))
+            if (path := out / name).resolve().is_relative_to(out.resolve()) and content_digest(path) == digest:
                 path.unlink()
 
 
@@ -160,13 +160,9 @@ def _finished(folder: Path, out: Path) -> _Finished:
         raise InputError(
             cause, Text("Run the job to its end, and pack it elsewhere.", "请先完成该任务，并另选输出文件夹。"), folder
         )
-    command = read_document(folder / "job.toml").get("command", "")
-    return _Finished(
-        folder,
-        command.partition(" ")[0],
-        read_document(folder / "report.json"),
-        input_paths(read_job(folder / "job.toml")[1]),
-    )
+    line, options, _ = read_job(folder / "job.toml")
+    findings = read_settings(folder / "report.json", Findings)
+    return _Finished(folder, command_of(line).partition(" ")[0], findings, input_paths(options))
 
 
 def _sources(key: str, options: DeliverOptions, finished: Sequence[_Finished]) -> dict[str, Path]:
@@ -199,7 +195,7 @@ def _sources(key: str, options: DeliverOptions, finished: Sequence[_Finished]) -
 
 def _standing(one: _Finished) -> list[Check]:
     """A job's verdict carries into the delivery, and it speaks only for files that are as the job left them."""
-    verdict, ledger = one.report["verdict"], one.folder / "tribrach-work" / "products.json"
+    verdict, ledger = one.report.verdict, one.folder / "tribrach-work" / "products.json"
     name, status = one.folder.resolve().name, STATUS_NAMES[verdict]
     title, reason = (
         Text(f"The verdict of {name}", f"{name} 的结论"),
@@ -218,10 +214,9 @@ def _standing(one: _Finished) -> list[Check]:
             reason,
         )
     ]
-    recorded = json.loads(ledger.read_text("utf-8")) if ledger.is_file() else {}
     if changed := listed(
         file
-        for file, own in recorded.items()
+        for file, own in read_ledger(ledger).items()
         if (one.folder / file).is_file() and content_digest(one.folder / file) != own["sha256"]
     ):
         lacking = Text(
@@ -305,7 +300,7 @@ def _summary(title: str, standard: str, finished: Sequence[_Finished], language:
     parts += [
         tag("h2", Text("2 Standard and datum", "2 技术依据与基准")),
         tag("p", standard),
-        tag("p", listed({one.report.get("crs", ""): 0 for one in finished})),
+        tag("p", listed({one.report.crs or "": 0 for one in finished})),
     ]
     parts += [
         tag("h2", Text("3 People, instruments and field work", "3 人员、设备与外业")),
@@ -314,21 +309,21 @@ def _summary(title: str, standard: str, finished: Sequence[_Finished], language:
     ]
     for one in finished:
         parts += [
-            tag("h3", f"{one.folder.resolve().name}: {STATUS_NAMES[one.report['verdict']].say(language)}"),
+            tag("h3", f"{one.folder.resolve().name}: {STATUS_NAMES[one.report.verdict].say(language)}"),
             '<table border="1" cellspacing="0" cellpadding="4">',
         ]
-        for check in one.report["checks"]:
+        for check in one.report.checks:
             cells = (
-                check["title"],
-                check["clause"],
-                *measured_and_limit(check["value"], check["limit"], check["unit"]),
-                STATUS_NAMES[check["status"]],
+                check.title,
+                check.clause,
+                *measured_and_limit(check.value, check.limit, check.unit),
+                STATUS_NAMES[check.status],
             )
             parts.append(f"<tr>{''.join(tag('td', cell) for cell in cells)}</tr>")
         parts.append("</table>")
     parts += [
         tag("h2", Text("5 Problems, and what was done", "5 问题及处理")),
-        *(tag("p", text) for one in finished for text in one.report["warnings"]),
+        *(tag("p", text) for one in finished for text in one.report.warnings),
         blank,
     ]
     return '<!DOCTYPE html>\n<meta charset="utf-8">\n' + "\n".join(parts) + "\n"

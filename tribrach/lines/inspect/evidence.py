@@ -111,7 +111,8 @@ def _control_places(job: Job, options: InspectOptions, area: shapely.Geometry) -
             stored = read_block(folder)
             places.append(np.where(np.isnan(stored.surveyed), stored.computed, stored.surveyed)[~stored.is_check, :2])
         elif (folder / "job.toml").is_file() and folder != job.out.resolve():
-            used = folder / str(read_document(folder / "job.toml").get("options", {}).get("gcp", ""))
+            saved = read_document(folder / "job.toml").get("options")
+            used = folder / str(saved.get("gcp", "") if isinstance(saved, dict) else "")
             files += [used] if used.is_file() else []
     every = np.vstack([*places, *(located(job, path, area).coordinates[:, :2] for path in files)])
     return every[np.isfinite(every[:, 0])]
