@@ -258,14 +258,26 @@ class _System:
             self._name(int((np.abs(self.motions).sum(axis=1) * is_coordinate).argmax())),
             self.motions.shape[1],
         )
+        is_moving = np.abs(self.motions).max(axis=1) > 1e-6 * np.abs(self.motions).max()
+        if (self.unknowns[is_moving & is_coordinate] % 3 == 2).all():
+            return InputError(
+                Text(
+                    f"The network has a datum defect of {count}: no known height holds {name}.",
+                    f"控制网基准不足（秩亏数 {count}）：{name} 等点没有起算高程。",
+                ),
+                Text(
+                    "Give a benchmark's height with --known, or use --datum free.",
+                    "请用 --known 给出已知点高程，或使用 --datum free。",
+                ),
+            )
         return InputError(
             Text(
                 f"The network has a datum defect of {count}: it can shift, turn or stretch, and {name} with it.",
                 f"控制网基准不足（秩亏数 {count}）：整网可平移、旋转或缩放，{name} 等点无法确定。",
             ),
             Text(
-                "Give more known points or an azimuth, or use --datum free.",
-                "请增加已知点或已知方位角，或使用 --datum free。",
+                "Give more points with --known, or an azimuth, or use --datum free.",
+                "请用 --known 增加已知点，或增加已知方位角，或使用 --datum free。",
             ),
         )
 

@@ -19,11 +19,12 @@ from tribrach import __version__
 from tribrach.cli import workbench
 from tribrach.cli.flags import with_flags
 from tribrach.language import choose_language
-from tribrach.lines.jobs import LINES, read_job
+from tribrach.lines.jobs import LINES, command_of, read_job
 from tribrach.lines.line import Line
 from tribrach.lines.options import JobOptions
 
 _OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
+_MOST_TITLES = 3
 _OF_THIS_RUN = ("lang", "workers", "memory", "scheduler")
 _DISK_FAULTS = (
     errno.ENOSPC,
@@ -99,16 +100,30 @@ workbench.register(app)
 @with_flags(JobOptions, only=_OF_THIS_RUN)
 def demo(
     line: Annotated[_Demo, typer.Argument(help="The line to show.")] = _Demo.aerial,
-    out: _Out = Path("tribrach-demo"),
+    out: Annotated[
+        Path | None,
+        typer.Option("-o", "--out", metavar="OUT", help="Folder: tribrach-demo for aerial, else tribrach-demo-LINE."),
+    ] = None,
     as_json: _Json = False,
     **flags: Any,
 ) -> None:
     """Make sample data of known truth, and run the real line on it."""
 
     def work() -> tuple[dict[str, Any], Path]:
-        return import_module(f"tribrach.demo.{line}").run_demo(out, validated(JobOptions, _given(flags))), out
+        folder = out or Path("tribrach-demo" if line == _Demo.aerial else f"tribrach-demo-{line}")
+        _require_own_folder(folder, line)
+        return import_module(f"tribrach.demo.{line}").run_demo(folder, validated(JobOptions, _given(flags))), folder
 
     _run(work, flags, as_json)
+
+
+def _require_own_folder(folder: Path, line: str) -> None:
+    """A demo takes whatever is in `sample` for its own."""
+    if (folder / "job.toml").is_file() and (folder / "sample").is_dir():
+        other = command_of(read_job(folder / "job.toml")[0])
+        if other.partition(" ")[0] != line:
+            cause = Text(f"This folder holds a job of tribrach {other}.", f"该文件夹中已有 tribrach {other} 的任务。")
+            raise InputError(cause, Text("Choose another folder with -o.", "请用 -o 另选文件夹。"), folder)
 
 
 @app.command()
@@ -203,7 +218,7 @@ def _summarise(report: dict[str, Any], out: Path, language: Language, stream: An
     if "summary" in report:
         print("\n".join(report["summary"]), file=stream)
         return
-    lines = []
+    lines, unchecked = [], [one for one in report["checks"] if one["status"] == "not_checked" and one["required"]]
     for check in report["checks"]:
         status = STATUS_NAMES[check["status"]].say(language)
         if check["status"] in ("fail", "warn"):
@@ -211,7 +226,10 @@ def _summarise(report: dict[str, Any], out: Path, language: Language, stream: An
             allowed = Text("limit", "限差").say(language)
             lines.append(f"{status}: {check['title']} {value}, {allowed} {limit} ({check['clause']})")
         elif check["status"] == "not_checked" and check["required"]:
-            lines.append(f"{status}: {check['reason']}")
+            # A reason such as "It could not be measured" says nothing without its subject.
+            titles = [one["title"] for one in unchecked if one["reason"] == check["reason"] and one["clause"]]
+            named = "; ".join(titles[:_MOST_TITLES] + ["…"] * (len(titles) > _MOST_TITLES))
+            lines.append(f"{status}: {check['reason']}" + f" ({named})" * bool(named))
     verdict = STATUS_NAMES[report["verdict"]]
     lines.append(
         Text(

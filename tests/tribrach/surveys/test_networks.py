@@ -152,3 +152,36 @@ def test_the_manuals_templates_are_read(command, write, template):
     flags = ["--known", known, "--crs", "EPSG:4527", "--datum", "fixed" if "dx" in template else "free"]
     words = ["control traverse"] if "左角" in template else ["control adjust", *flags]
     assert "error" not in command(*words, write(template, "book.csv"))
+
+
+def test_each_demo_keeps_to_a_folder_of_its_own(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert CliRunner().invoke(app, ["demo", "control"]).exit_code == 0
+    (tmp_path / "tribrach-demo-control").rename(tmp_path / "out")
+    assert "holds a job of tribrach control adjust" in command("demo lidar")["error"]
+    assert command("demo control")["verdict"] == "pass"
+
+
+def test_levelling_with_no_benchmark_asks_for_one(command, write):
+    error = command("control level", write("from,to,forward,length\nA,B,1.5,2"))["error"]
+    assert "benchmark's height with --known" in error
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "text", "told"),
+    [
+        ("gnss --order mapping", "rtk.csv", "name,east,north,height\nA,1,2,3\nA,1.01,2,3", "(Known points checked"),
+        ("instrument", "tests.toml", 'circle = { rounds = 4, instrument = "J2" }', "holds no test"),
+        (
+            "transform",
+            "saved.toml",
+            'model = "plane"\nshift = [1, 2, 0]\nscale_ppm = 0\nrotation_arcsec = [0, 0, 0]',
+            "not checked again",
+        ),
+    ],
+)
+def test_the_terminal_says_why_a_verdict_is_incomplete(write, tmp_path, words, name, text, told):
+    given = ["control", *words.split(), str(write(text, name)), "-o", str(tmp_path / "out"), "--lang", "en"]
+    printed = CliRunner().invoke(app, given).stdout
+    assert "Verdict: Incomplete" in printed
+    assert told in printed

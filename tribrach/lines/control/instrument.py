@@ -48,6 +48,8 @@ def run_instrument(options: InstrumentOptions, out: Path | str) -> dict[str, Any
         for name, value in results.items()
         if name in _LIMITED
     ]
+    if not job.checks:
+        job.unjudged("instrument.tested", Text("The file holds no test.", "文件中没有检验记录。"))
     if results:
         rows: list[list[Words]] = [[(_LIMITED | _OTHERS)[name], number(value, 4)] for name, value in results.items()]
         job.sections.append(

@@ -25,6 +25,13 @@ def run_transform(options: TransformOptions, out: Path | str) -> dict[str, Any]:
         job.write_text("transformation.toml", tomli_w.dumps(transformation.model_dump(mode="json", exclude_none=True)))
     elif len(options.files) == 1 and options.files[0].suffix.lower() == ".toml":
         transformation = read_settings(options.files[0], Transformation)
+        job.unjudged(
+            "transformation.checked",
+            Text(
+                "A saved transformation is not checked again: its verdict is in the report of its fit.",
+                "已保存的转换参数不再检核，结论见求解时的报告。",
+            ),
+        )
     else:
         cause = Text(
             "Give two tables of common points, or one saved transformation.",
