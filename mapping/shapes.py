@@ -1,5 +1,6 @@
 """Read the lines and areas that users draw: boundaries, no-go areas and breaklines."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,3 +55,15 @@ def read_shapes(path: Path, crs: CoordinateSystem | None, axes: Axes | None = No
     drawn = read_map(path, load_catalogue(), crs)
     features = [feature for feature in drawn.features if not feature.geometry.is_empty]
     return Shapes(path, geometries(features), drawn.system, drawn.notices)
+
+
+def off_site(path: Path | None, shapes: Sequence[shapely.Geometry], site: shapely.Geometry) -> list[Notice]:
+    """A warning if a drawing misses the site, as one in another system does."""
+    if path is None or shapely.intersects(shapes, site).any():
+        return []
+    gap = shapely.distance(shapes, site).min()
+    cause = Text(
+        f"Nothing in it touches the site, so it has no effect. Its nearest shape is {gap:.0f} m away.",
+        f"其中的图形都不在测区内，未起作用。最近的相距 {gap:.0f} m。",
+    )
+    return [Notice(cause, Text("Check its system against --crs.", "请核对其坐标系与 --crs 是否一致。"), path)]

@@ -237,6 +237,11 @@ def convert(
     change = Text(f"from {source.name} to {target.name}", f"从 {source.name} 到 {target.name}")
     remedy = Text("Give the coordinates in the job's system.", "请提供作业坐标系下的坐标。")
     unknown = Text(f"No datum shift is known {change.en}.", f"没有{change.zh} 的基准转换参数。")
+    if target.is_local:
+        remedy = Text(
+            "If the other files are in its system too, name that with --crs. Otherwise give it in the local grid.",
+            "若其他文件也在该坐标系下，请用 --crs 指明；否则请提供独立坐标系下的坐标。",
+        )
     if source.is_local or target.is_local:
         raise InputError(unknown, remedy, file)
     try:

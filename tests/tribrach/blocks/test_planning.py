@@ -158,3 +158,14 @@ def test_no_point_is_laid_in_water(plan, write, flags):
     assert len(places) > 15
     assert not shapely.contains_xy(lake, places).any()
     assert shapely.contains_xy(SHAPES["rectangle"].buffer(0.01), places - ORIGIN[:2]).all()
+
+
+def test_areas_to_avoid_that_miss_the_site_are_named(plan, write):
+    near, far = (
+        write(shapely.to_geojson(shapely.Point(ORIGIN[0], ORIGIN[1] - south).buffer(50)), f"{south}.geojson")
+        for south in (0, 1652)
+    )
+    warnings = plan("layout", SHAPES["rectangle"], "--avoid", near, "--avoid", far)["warnings"]
+    (told,) = (warning for warning in warnings if "touches the site" in warning)
+    assert "1652.geojson" in told
+    assert "1600 m" in told

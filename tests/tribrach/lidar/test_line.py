@@ -240,3 +240,13 @@ def test_degrees_are_refused_or_projected(command, flown, tmp_path):
     assert command("map dem --crs EPSG:4548 --workers 1", tmp_path / "度.laz")["cloud"]["area"] == pytest.approx(
         70 * 50, rel=0.12
     )
+
+
+def test_drawings_that_miss_the_cloud_are_named(command, flown, write):
+    shape = shapely.force_3d(shapely.box(*ORIGIN[:2] - 1700, *ORIGIN[:2] - 1600), 50)
+    text = f'{{"type": "Feature", "properties": {{"class": 6}}, "geometry": {shapely.to_geojson(shape)}}}'
+    names = ("water", "breaklines", "reclassify")
+    files = [word for name in names for word in (f"--{name}", write(text, f"{name}.geojson"))]
+    warnings = command("map dem --scale 1000 --workers 1", flown(), *files)["warnings"]
+    for name in names:
+        assert any(f"{name}.geojson: Nothing in it touches the site" in warning for warning in warnings)

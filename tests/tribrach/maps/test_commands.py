@@ -131,3 +131,25 @@ def test_an_orthophoto_on_another_surface(command, finished, site, tmp_path):
             for one in (again, first)
         ]
     assert np.corrcoef(*np.reshape(patches, (2, -1)))[0, 1] > 0.9
+
+
+def test_a_drawing_takes_the_system_of_a_later_map(command, drawn, tmp_path):
+    old = drawn("old.gpkg", Feature("building", box(10, 10, 30, 20)))
+    command("map sheets --scale 500 --sheet none --workers 1", old)
+    drawing = (tmp_path / "out").rename(tmp_path / "first") / "dlg.dxf"
+    other = drawn("other.gpkg", Feature("building", box(50, 10, 70, 20)))
+    report = command("map sheets --scale 500 --sheet none --workers 1", drawing, other)
+    assert "EPSG:4548" in report["crs"]
+    assert any("dlg.dxf" in note and "other.gpkg" in note for note in report["notes"])
+    found = sorted(f.geometry.bounds[0] - ORIGIN[0] for f in features_of(tmp_path / "out/dlg.gpkg"))
+    assert found == pytest.approx([10, 50])
+    report = command("map sheets --scale 500 --sheet none --workers 1", drawing, "--since", old)
+    assert report["changes"] == {"added": 0, "removed": 0, "changed": 0}
+
+
+def test_no_volume_is_given_where_nothing_was_measured(command, cone, write):
+    corners = [f"{e}{n},{ORIGIN[0] + e},{ORIGIN[1] - n},60" for e, n in ((0, 900), (50, 900), (50, 950))]
+    far = write("\n".join(["name,east,north,height", *corners]))
+    assert "No place has a height" in command("map volume --level 50 --boundary", far, cone)["error"]
+    assert "No place has a height" in command("map volume --base", far, cone)["error"]
+    assert "--crs" in command("map volume --base", write("EPSG:4548\n" + far.read_text(), "named.csv"), far)["error"]

@@ -45,7 +45,7 @@ def run_classify(options: ClassifyOptions, out: Path | str) -> dict[str, Any]:
     files, system = open_clouds([options.cloud], tool.crs, options.axes, tool.notices)
     with tool.scratch() as space:
         coverage = measure_coverage(space, _only(files), system, tool.notices)
-        classified = classify_cloud(space, coverage, coverage.cloud, options)
+        classified = classify_cloud(space, coverage, coverage.cloud, options, tool.notices)
         final = PointValues(coverage.cloud, space.folder("final", ()), classified.values.names, NOISE)
         counts = np.zeros(256, int)
         for at, tile in enumerate(coverage.cloud.tiles):

@@ -27,7 +27,7 @@ from tribrach.lines.job import Job
 from tribrach.lines.lidar.coverage import measure_coverage, open_clouds
 from tribrach.lines.lidar.review import check_reach, pulse_density, scale_for_density
 from tribrach.lines.maps.commands import overview
-from tribrach.lines.maps.sheets import interval_of, match_edges, read_features, review_faults
+from tribrach.lines.maps.sheets import interval_of, match_edges, read_maps, review_faults
 from tribrach.lines.options.inspection import InspectOptions
 from tribrach.stages.workspace import Workspace
 
@@ -206,7 +206,7 @@ class Dlg(Product):
     def __init__(self, job: Job, space: Workspace, options: InspectOptions, paths: Sequence[Path]) -> None:
         super().__init__(job, space, options, paths)
         self.catalogue, is_known = load_catalogue(options.catalogue), job.system is not None
-        self.maps = [read_features(job, path, self.catalogue) for path in paths]
+        self.maps = read_maps(job, paths, self.catalogue)
         job.system = None if job.system == LOCAL and not is_known else job.system
         self.features = [feature for own in self.maps for feature in own]
         self.areas = [shapely.multipoints(shapely.get_coordinates(geometries(own))).convex_hull for own in self.maps]

@@ -9,11 +9,11 @@ import shapely
 
 from control.geodesy.crs import CoordinateSystem
 from control.geodesy.grid import Grid
-from control.messages import InputError, Text
+from control.messages import InputError, Notice, Text
 from mapping.dlg.features import Feature, load_catalogue
 from mapping.dlg.files import read_map
 from mapping.dlg.tracing import areas_of, joined_areas, rounded
-from mapping.shapes import read_shapes
+from mapping.shapes import off_site, read_shapes
 from pointcloud import classes
 from pointcloud.cells import cell_keys, cell_means
 from pointcloud.classify import automatic, water
@@ -63,7 +63,9 @@ class _Tile:
     tones: np.ndarray
 
 
-def classify_cloud(space: Workspace, coverage: Coverage, cloud: TiledCloud, options: ClassOptions) -> Classified:
+def classify_cloud(
+    space: Workspace, coverage: Coverage, cloud: TiledCloud, options: ClassOptions, notices: list[Notice]
+) -> Classified:
     forest, cell = Forest.load(options.model) if options.model else None, cell_for(coverage.spacing)
     drawn = (
         read_shapes(options.water, coverage.system, options.axes).converted(coverage.system).areas()
@@ -71,6 +73,8 @@ def classify_cloud(space: Workspace, coverage: Coverage, cloud: TiledCloud, opti
         else []
     )
     asked = _read_relabellings(options.reclassify, coverage.system) if options.reclassify else []
+    notices += off_site(options.water, drawn, coverage.outline)
+    notices += off_site(options.reclassify, [one.area for one in asked], coverage.outline)
     asked += [
         Relabelling(area, own["class"], tuple(own["from"]), tuple(own.get("heights") or _ANY_HEIGHT))
         for area, own in Edits(space.out).shapes("class")

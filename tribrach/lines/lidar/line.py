@@ -13,7 +13,7 @@ import shapely
 from control.formats.points import PointList
 from control.messages import InputError, Text
 from mapping.rasters import Raster, write_cog
-from mapping.shapes import read_shapes
+from mapping.shapes import off_site, read_shapes
 from mapping.specification import figures
 from pointcloud import classes
 from pointcloud.formats.las import Record
@@ -75,15 +75,17 @@ def map_cloud(job: Job, space: Workspace, options: TerrainOptions, *, with_map: 
         _points(job, options.points),
         _points(job, options.gcp) if isinstance(options, StripOptions) else None,
     )
-    breaklines = _breaklines(job, options) + [
+    given = _breaklines(job, options)
+    breaklines = given + [
         shapely.get_coordinates(line, include_z=True) for line, _ in Edits(space.out).shapes("breakline")
     ]
 
     count = sum(file.rough_count for file in files)
     space.announce(Cost(count / _POINTS_A_SECOND, count * _BYTES_A_POINT, count * _MAP_BYTES_A_POINT))
     coverage = measure_coverage(space, files, system, job.notices)
+    job.notices += off_site(options.breaklines, [shapely.LineString(line) for line in given], coverage.outline)
     cloud = adjusted_cloud(job, options, coverage, control) if isinstance(options, StripOptions) else coverage.cloud
-    classified = classify_cloud(space, coverage, cloud, options)
+    classified = classify_cloud(space, coverage, cloud, options, job.notices)
     waters = [one.geometry for one in classified.waters]
     if is_whole_line:
         check_overlap(job, coverage, waters)

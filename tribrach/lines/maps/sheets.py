@@ -34,7 +34,8 @@ _VISIBLE, _CHANGE = 0.2, 1.0
 def run_sheets(options: CutOptions, out: Path | str) -> dict[str, Any]:
     with staged("map sheets", options, out) as (job, space):
         catalogue = load_catalogue(options.catalogue)
-        maps = [read_features(job, path, catalogue) for path in options.maps]
+        maps = read_maps(job, [*options.maps, *filter(None, [options.since])], catalogue)
+        older = maps.pop() if options.since else []
         system = job.system or LOCAL
         drawn = options.model_copy(
             update={"interval": options.interval or interval_of([f for own in maps for f in own])}
@@ -68,7 +69,7 @@ def run_sheets(options: CutOptions, out: Path | str) -> dict[str, Any]:
                 with job.writing(f"shp/{made.name}") as path:
                     made.replace(path)
         if options.since:
-            changed = editing.changes(read_features(job, options.since, catalogue), features, _CHANGE * scale / 1000)
+            changed = editing.changes(older, features, _CHANGE * scale / 1000)
             with job.writing("changes.gpkg") as path:
                 write_geopackage(changed, catalogue, system, path)
             words = [feature.attributes["change"] for feature in changed]
@@ -82,15 +83,23 @@ def run_sheets(options: CutOptions, out: Path | str) -> dict[str, Any]:
         return job.finish(Text("Map sheets", "地形图分幅"))
 
 
-def read_features(job: Job, path: Path, catalogue: Catalogue) -> list[Feature]:
+def read_maps(job: Job, paths: Sequence[Path], catalogue: Catalogue) -> list[list[Feature]]:
     """The first map to name a system gives it to the job, unless --crs has."""
-    drawn = read_map(path, catalogue, job.system)
-    if job.system is None and drawn.system.is_geographic:
-        job.system = drawn.system.projected_at(*shapely.get_coordinates(geometries(drawn.features))[0])
-    job.system = (job.system or drawn.system).in_metres()
-    drawn = drawn.converted(job.system)
-    job.notices += drawn.notices
-    return list(drawn.features)
+    maps = [read_map(path, catalogue, job.system) for path in paths]
+    if job.system is None and (first := next((one for one in maps if one.is_declared), None)):
+        job.system = first.system
+        if first.system.is_geographic:
+            job.system = first.system.projected_at(*shapely.get_coordinates(geometries(first.features))[0])
+        taken = Text(
+            f"It names no system, so that of {first.path.name} was taken.",
+            f"文件未注明坐标系，已按 {first.path.name} 的坐标系处理。",
+        )
+        job.notices += [Notice(taken, None, one.path) for one in maps if not one.is_declared]
+        maps = [one if one.is_declared else read_map(one.path, catalogue, job.system) for one in maps]
+    job.system = (job.system or maps[0].system).in_metres()
+    maps = [one.converted(job.system) for one in maps]
+    job.notices += [notice for one in maps for notice in one.notices]
+    return [list(one.features) for one in maps]
 
 
 def interval_of(features: Sequence[Feature]) -> float | None:
@@ -131,7 +140,7 @@ def review_faults(job: Job, features: Sequence[Feature], catalogue: Catalogue, s
         {"fault": f.kind, "kind": features[f.feature].kind, "east": f.place[0], "north": f.place[1]} for f in faults
     ]
     lacking = Text(
-        f"{len(faults)} features have faults of topology or code. They are listed, and kept.",
+        f"Faults of topology or code: {len(faults)}. The features are listed, and kept.",
         f"有 {len(faults)} 处拓扑或编码问题，已列出并原样保留。",
     )
     check = Check.precondition(

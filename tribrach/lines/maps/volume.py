@@ -9,7 +9,7 @@ import shapely
 
 from control.geodesy.crs import LOCAL
 from control.geodesy.grid import Grid
-from control.messages import Notice, Text
+from control.messages import InputError, Notice, Text
 from mapping.dem.foreign import RASTER_SUFFIXES, ForeignRaster
 from mapping.rasters import cells_inside
 from mapping.shapes import read_shapes
@@ -55,6 +55,13 @@ def run_volume(options: VolumeOptions, out: Path | str) -> dict[str, Any]:
             (inside & np.isnan(rises)).sum(),
         )
     cut, fill, measured, missing = sums * grid.cell**2
+    if not measured:
+        cause = Text("No place has a height in both surfaces.", "没有一处在两个表面上都有高程。")
+        remedy = Text(
+            "Check that the surfaces and --boundary overlap, and are in one system.",
+            "请检查两个表面与 --boundary 是否重叠、坐标系是否一致。",
+        )
+        raise InputError(cause, remedy, options.boundary or options.base or options.surface)
     job.data["volume"] = {
         "cut": cut,
         "fill": fill,

@@ -13,7 +13,7 @@ from control.geodesy.grid import Grid
 from control.messages import InputError, Notice, Text
 from control.standards import Check
 from mapping.rasters import cells_inside
-from mapping.shapes import read_shapes
+from mapping.shapes import off_site, read_shapes
 from mapping.specification import Specification, figures
 from photogram.formats.exchange import csv_text
 from photogram.planning.flight import Strip, axes_of
@@ -54,6 +54,8 @@ def run_layout(options: LayoutOptions, out: Path | str) -> dict[str, Any]:
     )
     assert job.system is not None
     areas = [read_shapes(path, job.system, options.axes).converted(job.system).area() for path in options.avoid]
+    for path, area in zip(options.avoid, areas, strict=True):
+        job.notices += off_site(path, [area], site.boundary.buffer(_CLEARANCE))
     avoided = translate(shapely.union_all(areas), *-origin[:2])
     positions = (options.pos_sd, options.pos_sd, 1.5 * options.pos_sd) if options.pos_sd else None
     deviations = Deviations(
