@@ -102,7 +102,7 @@ class Job(Findings):
         self.checks.append(Check.precondition(id, Text("The accuracy is checked", "精度已检查"), why))
 
     def finish(self, title: Text) -> dict[str, Any]:
-        language, name = choose_language(self.options.lang), (self.system or LOCAL).name
+        language, name = choose_language(self.options.lang), self.data.get("crs") or (self.system or LOCAL).name
         order = Text(f", {self.order} order", f"，{ORDER_NAMES[self.order]}") if self.order else self.conditions
         scope = Text(
             f"Against {self.standard.title}{order.en}. System: {name}.",

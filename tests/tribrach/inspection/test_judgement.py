@@ -132,3 +132,15 @@ def test_a_control_job_checks_a_dem_and_is_delivered(command, inspect, dem, plac
     assert inspect(dem(), "--points", job / "points.csv")["accuracy"]["rmse_height"] < 1e-3
     command("deliver", job)
     assert len(PdfDocument(next((tmp_path / "out").glob("*Descriptions*/draft.pdf")))) == 36
+
+
+def test_a_delivery_names_the_systems_of_its_jobs(command, places, listed, tmp_path):
+    jobs = []
+    for code in (4527, 4498):
+        command(f"control convert --source EPSG:4548 --crs EPSG:{code}", listed(places))
+        jobs.append((tmp_path / "out").rename(tmp_path / str(code)))
+    report = command("deliver", jobs[0])
+    assert "EPSG:4527" in report["crs"]
+    assert "System: local" not in (tmp_path / "out/report.html").read_text("utf-8")
+    assert not any("different systems" in warning for warning in report["warnings"])
+    assert any("different systems" in warning for warning in command("deliver", *jobs)["warnings"])

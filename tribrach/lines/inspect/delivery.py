@@ -126,6 +126,17 @@ def run_deliver(options: DeliverOptions, out: Path | str) -> dict[str, Any]:
         )
     )
     job.checks += [check for one in finished for check in _standing(one)]
+    # Levelling alone has no system, and its report says local.
+    systems = list(dict.fromkeys(crs for one in finished if (crs := one.report.crs) and crs != "local"))
+    job.data["crs"] = "; ".join(systems) or "local"
+    if len(systems) > 1:
+        cause = Text(
+            f"The jobs are in different systems: {listed(systems)}.", f"各任务的坐标系不同：{listed(systems)}。"
+        )
+        remedy = Text(
+            "Run them with one --crs, or say so in the summary.", "请用同一 --crs 重新处理，或在技术总结中说明。"
+        )
+        job.notices.append(Notice(cause, remedy))
     job.data["delivery"] = {
         "clause": clause,
         "missing": [one.say(language) for one in missing],
