@@ -23,6 +23,9 @@ _LOOKALIKES = str.maketrans(
 
 def read_bytes(path: Path, capacity: Capacity = FILE) -> bytes:
     try:
+        if path.is_dir():
+            cause = Text("This is a folder, and a file is wanted.", "此处需要文件，给出的却是文件夹。")
+            raise InputError(cause, Text("Name the files in it.", "请给出其中的文件。"), path)
         capacity.require(path.stat().st_size, path)
         return path.read_bytes()
     except (OSError, ValueError) as error:

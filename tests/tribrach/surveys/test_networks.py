@@ -185,3 +185,8 @@ def test_the_terminal_says_why_a_verdict_is_incomplete(write, tmp_path, words, n
     printed = CliRunner().invoke(app, given).stdout
     assert "Verdict: Incomplete" in printed
     assert told in printed
+
+
+def test_a_folder_is_not_taken_for_a_locked_file(command, tmp_path):
+    (tmp_path / "books").mkdir()
+    assert "This is a folder" in command("control gnss", tmp_path / "books")["error"]
