@@ -76,7 +76,7 @@ def compare(folder: Path) -> None:
         # Once beforehand, so that compiling is not timed.
         match_stereo(*[Rectified(np.zeros((64, 64), np.uint8), np.ones((64, 64), bool))] * 2, 0, 8)
         sizes, start = choose_sizes(options, load_standard(options.standard), block), time.process_time()
-        matched = match_densely(space, block, store_pyramids(space, block, sizes.matching), sizes)
+        matched = match_densely(space, block, store_pyramids(space, block, sizes.matching, sizes.matching), sizes)
         cost = time.process_time() - start
     # Where the photos' centres are, both have stereo.
     grid = Grid.covering(shapely.multipoints(flown.centres + ORIGIN).bounds, matched.grid.cell)

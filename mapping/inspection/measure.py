@@ -54,10 +54,10 @@ def find_in_orthophoto(orthophoto: Raster, view: View, picture: Picture, mark: n
     spot = view.on_level(mark[None], height)[0]
     steps = cell * np.arange(-_TARGET_PATCH, _TARGET_PATCH + 1)
     ground = spot + np.stack(np.broadcast_arrays(steps[None, :], -steps[:, None], 0), axis=-1)
-    patch = sample(
-        picture, view.pixels_from_world(ground), cell * view.camera.focal / (view.centre[2] - height), grey=True
-    )
+    patch = sample(picture, view.pixels_from_world(ground), cell * view.camera.focal / (view.centre[2] - height))
     east, north = (np.floor(spot[:2] / cell) + 0.5) * cell
     window = Grid.covering((east, north, east, north), cell).grown(_TARGET_PATCH + _TARGET_SEARCH)
-    shift = find_patch(cv2.cvtColor(orthophoto.read(window), cv2.COLOR_RGBA2GRAY), patch)
+    shift = find_patch(
+        cv2.cvtColor(orthophoto.read(window), cv2.COLOR_RGBA2GRAY), cv2.cvtColor(patch, cv2.COLOR_RGB2GRAY)
+    )
     return np.full(2, np.nan) if shift is None else np.array([east + shift[0] * cell, north - shift[1] * cell])

@@ -4,92 +4,112 @@ from collections.abc import Iterable
 
 import cv2
 import numpy as np
+from numpy import float32
 
 from control.compiled import compiled
 from control.geodesy.grid import Grid
-from photogram.dense.pair import PairPoints
-from photogram.dense.stereo import in_patches
+from photogram.dense.pair import MatchedPair
+from photogram.dense.patches import clear_specks
 
 # Heights agree within this many pixels of disparity.
-_AGREEMENT = 1.25
+_AGREEMENT = float32(1.25)
+# A cell hears the first pairs only, which are the best.
+_MOST_VOTES = 10
 # Roof edges come out a few cells too wide in some pairs. A higher layer counts only where it is wider than this.
 _FRINGE = np.ones((5, 5), np.uint8)
 
 
-def fuse(pairs: Iterable[PairPoints], grid: Grid, *, sure: float, speck: int) -> np.ndarray:
+def fuse(pairs: Iterable[MatchedPair], grid: Grid, *, sure: float, speck: int) -> np.ndarray:
     """A height needs two pairs that agree, or one with a correlation of `sure`, and `speck` cells joined to it."""
     west, _, _, north = grid.bounds
-    layers, steps = [], []
+    cells, steps = grid.rows * grid.columns, []
+    # For each cell, the height, correlation and height per pixel that each pair gave; and how many pairs did.
+    votes, counts = np.empty((_MOST_VOTES, cells, 3), float32), np.zeros(cells, np.uint8)
+    tops = np.zeros((cells, 4), float32)
+    to_cells = np.array([1 / grid.cell, -1 / grid.cell, 1])
     for pair in pairs:
-        corner = np.array([west, north, 0]) - pair.origin
-        layers.append(
-            _top_of_cells(pair.points, pair.correlation, corner, grid.cell, *grid.shape, pair.height_per_pixel)
-        )
-        steps.append(pair.height_per_pixel)
-    if not layers:
-        return np.full(grid.shape, np.nan, np.float32)
-    heights, correlations = np.stack(layers, axis=-1)
+        origin = (pair.origin - (west, north, 0)) * to_cells
+        cell_from_pixel = np.column_stack([pair.world_from_pixel * to_cells[:, None], origin]).astype(float32)
+        steps.append(float32(pair.height_per_pixel))
+        _add_votes(pair.disparity, pair.correlation, cell_from_pixel, steps[-1], *grid.shape, tops, votes, counts)
+    if not steps:
+        return np.full(grid.shape, np.nan, float32)
     step = max(float(np.median(steps)), 2 * grid.cell)
-    best, highest = (
-        _without_specks(layer, step, speck) for layer in _vote(heights, correlations, np.array(steps), sure)
-    )
+    best, highest = _vote(votes, counts, float32(sure)).reshape(2, *grid.shape)
+    for layer in (best, highest):
+        clear_specks(layer, 2 * step, speck)
     # Slanting views see the ground under a crown, and may outvote those that see the crown itself.
     overhangs = cv2.morphologyEx((highest > best + 3 * step).astype(np.uint8), cv2.MORPH_OPEN, _FRINGE)
-    return np.where((overhangs > 0) | np.isnan(best), highest, best)
-
-
-def _without_specks(heights: np.ndarray, step: float, speck: int) -> np.ndarray:
-    if np.isnan(heights).all():
-        return heights
-    return np.where(in_patches(heights - np.nanmedian(heights), 2 * step, speck), heights, np.float32(np.nan))
+    return np.asarray(np.where((overhangs > 0) | np.isnan(best), highest, best))
 
 
 @compiled
-def _top_of_cells(
-    points: np.ndarray, correlation: np.ndarray, corner: np.ndarray, cell: float, rows: int, columns: int, step: float
-) -> np.ndarray:
-    """The mean height and correlation of the points near the top of each cell: a wall must not lower its roof."""
-    top = np.full((rows, columns), -np.inf, np.float32)
-    sums = np.zeros((3, rows, columns), np.float32)
-    for is_summing in (False, True):
-        for at in range(len(points)):
-            row, column = (corner[1] - points[at, 1]) / cell, (points[at, 0] - corner[0]) / cell
-            if 0 <= row < rows and 0 <= column < columns:
-                r, c, height = int(row), int(column), points[at, 2] - corner[2]
-                if not is_summing:
-                    top[r, c] = max(top[r, c], height)
-                elif height > top[r, c] - _AGREEMENT * step:
-                    sums[0, r, c] += height
-                    sums[1, r, c] += correlation[at]
-                    sums[2, r, c] += 1
-    for r in range(rows):
-        for c in range(columns):
-            sums[0, r, c] /= sums[2, r, c]
-            sums[1, r, c] /= sums[2, r, c]
-    return sums[:2]
+def _add_votes(
+    disparity: np.ndarray,
+    correlation: np.ndarray,
+    cell_from_pixel: np.ndarray,
+    step: float32,
+    rows: int,
+    columns: int,
+    tops: np.ndarray,
+    votes: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """The mean height and correlation of the points near the top of each cell: a wall must not lower its roof.
+
+    `tops` is zero before and after. In between it has each cell's top, its two sums and their count.
+    """
+    width, m, reach = disparity.shape[1], cell_from_pixel, _AGREEMENT * step
+    places, heights = np.empty(width, np.int32), np.empty(width, float32)
+    first, last = rows * columns, 0
+    for row in range(len(disparity)):
+        down = float32(row)
+        for column in range(width):
+            across, scale = float32(column), float32(1) / disparity[row, column]
+            x = (m[0, 0] * across + m[0, 1] * down + m[0, 2]) * scale + m[0, 3]
+            y = (m[1, 0] * across + m[1, 1] * down + m[1, 2]) * scale + m[1, 3]
+            heights[column] = (m[2, 0] * across + m[2, 1] * down + m[2, 2]) * scale + m[2, 3]
+            is_inside = (x >= 0) & (x < float32(columns)) & (y >= 0) & (y < float32(rows))
+            places[column] = np.int32(y) * np.int32(columns) + np.int32(x) if is_inside else -1
+        for column in range(width):
+            if places[column] >= 0:
+                at, height = np.uint32(places[column]), heights[column]
+                first, last = min(first, places[column]), max(last, places[column])
+                if tops[at, 3] == 0 or height > tops[at, 0] + reach:
+                    tops[at, 0], tops[at, 1], tops[at, 2], tops[at, 3] = height, height, correlation[row, column], 1
+                elif height > tops[at, 0] - reach:
+                    tops[at, 0] = max(tops[at, 0], height)
+                    tops[at, 1] += height
+                    tops[at, 2] += correlation[row, column]
+                    tops[at, 3] += float32(1)
+    for cell in range(first, last + 1):
+        at = np.uint32(cell)
+        if tops[at, 3] and counts[at] < _MOST_VOTES:
+            vote, share = (counts[at], at), float32(1) / tops[at, 3]
+            votes[(*vote, 0)], votes[(*vote, 1)], votes[(*vote, 2)] = share * tops[at, 1], share * tops[at, 2], step
+            counts[at] += 1
+        tops[at, 3] = 0
 
 
 @compiled
-def _vote(heights: np.ndarray, correlations: np.ndarray, steps: np.ndarray, sure: float) -> np.ndarray:
+def _vote(votes: np.ndarray, counts: np.ndarray, sure: float32) -> np.ndarray:
     """In each cell, the weighted mean of the best-supported cluster of heights, and of the highest that is sound."""
-    rows, columns, pairs = heights.shape
-    fused = np.full((2, rows, columns), np.nan, np.float32)
-    for row in range(rows):
-        for column in range(columns):
-            height, correlation, best = heights[row, column], correlations[row, column], 0.0
-            for one in range(pairs):
-                if np.isnan(height[one]):
-                    continue
-                members, support, total, weights = 0, 0.0, 0.0, 0.0
-                for other in range(pairs):
-                    if abs(height[other] - height[one]) <= _AGREEMENT * max(steps[one], steps[other]):
-                        trust = max(correlation[other], 0.05)
-                        members, support = members + 1, support + 0.2 + trust
-                        weight = trust * trust / steps[other]
-                        total, weights = total + weight * height[other], weights + weight
-                if support >= (1.0 if members > 1 else 0.2 + sure):
-                    if support > best:
-                        best, fused[0, row, column] = support, total / weights
-                    if not fused[1, row, column] > total / weights:
-                        fused[1, row, column] = total / weights
+    fused = np.full((2, len(counts)), np.nan, float32)
+    zero, entry = float32(0), float32(0.2)
+    for cell in range(len(counts)):
+        best = zero
+        for one in range(counts[cell]):
+            members, support, total, weights = 0, zero, zero, zero
+            for other in range(counts[cell]):
+                height, step = votes[other, cell, 0], votes[other, cell, 2]
+                if abs(height - votes[one, cell, 0]) <= _AGREEMENT * max(votes[one, cell, 2], step):
+                    trust = max(votes[other, cell, 1], float32(0.05))
+                    members, support = members + 1, support + entry + trust
+                    weight = trust * trust / step
+                    total, weights = total + weight * height, weights + weight
+            if support >= (1 if members > 1 else entry + sure):
+                if support > best:
+                    best, fused[0, cell] = support, total / weights
+                if not fused[1, cell] > total / weights:
+                    fused[1, cell] = total / weights
     return fused

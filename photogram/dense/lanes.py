@@ -1,68 +1,122 @@
-"""The innermost step of semi-global matching, on sixteen disparities at once.
+"""Vectors of 32 unsigned integers, for compiled code. Sums and differences stop at the ends of their range.
 
-Numba will not vectorise so short a loop, so this is written in LLVM's portable vector operations.
+Numba will not vectorise the loops of matching by itself, so these are LLVM's portable vector operations.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
-STEP_PENALTY = 12
-_SHORT, _INT = ir.IntType(16), ir.IntType(32)
-_VECTOR = ir.VectorType(_SHORT, LANES)
+LANES = 32
+
+
+class _Lanes(types.Type):
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+
+def _vector(element: Any) -> Any:
+    return ir.VectorType(ir.IntType(element.bitwidth), LANES)
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, _vector(lanes.element))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), _vector(array_type.dtype).as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
+    signature = ir.FunctionType(result, [vector.type for vector in vectors])
+    name = f"llvm.{name}.v{LANES}{vectors[0].type.element}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
 
 
 @intrinsic
-def extend_path(
-    _context: Any,
-    paths: Any,
-    costs: Any,
-    totals: Any,
-    source: Any,
-    out: Any,
-    at: Any,
-    first: Any,
-    stop: Any,
-    floor: Any,
-    jump: Any,
-) -> Any:
-    """Extend a path by one pixel, and return the least of its new costs. For each lane i, with p = paths[source:]:
+def load(_typing: Any, array: Any, at: Any) -> Any:
+    """From a flat index of a contiguous array. Bounds are not checked."""
 
-    carried = min(p[i], p[i - 1] + step, p[i + 1] + step) - floor if first <= i < stop, but at most jump
-    paths[out + i] = costs[at + i] + carried, which is also added to totals[at + i]
-    """
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=1)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, out, at, first, stop, floor, jump = values[3:]
+    return _Lanes(array.dtype)(array, types.int64), generate
 
-        def lanes_of(array: int, index: Any, offset: int = 0) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, values[array]).data
-            return builder.bitcast(builder.gep(data, [builder.add(index, index.type(offset))]), _VECTOR.as_pointer())
 
-        def spread(value: Any) -> Any:
-            one = builder.insert_element(_VECTOR(ir.Undefined), builder.trunc(value, _SHORT), _INT(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(_INT, LANES)([0] * LANES))
+@intrinsic
+def store(_typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
-        def least(a: Any, b: Any) -> Any:
-            return builder.select(builder.icmp_signed("<", a, b), a, b)
+    return types.void(array, types.int64, _Lanes(array.dtype)), generate
 
-        below, level, above = (builder.load(lanes_of(0, source, offset), align=2) for offset in (-1, 0, 1))
-        stepped = builder.add(least(below, above), _VECTOR([STEP_PENALTY] * LANES))
-        carried = least(builder.sub(least(level, stepped), spread(floor)), spread(jump))
-        lane = _VECTOR(list(range(LANES)))
-        in_range = builder.and_(
-            builder.icmp_signed(">=", lane, spread(first)), builder.icmp_signed("<", lane, spread(stop))
-        )
-        new = builder.add(builder.load(lanes_of(1, at), align=2), builder.select(in_range, carried, spread(jump)))
-        builder.store(new, lanes_of(0, out), align=2)
-        builder.store(builder.add(builder.load(lanes_of(2, at), align=2), new), lanes_of(2, at), align=2)
-        reduce = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_SHORT, [_VECTOR]), "llvm.vector.reduce.umin.v16i16"
-        )
-        return builder.zext(builder.call(reduce, [new]), ir.IntType(64))
 
-    return types.int64(paths, costs, totals, *(types.int64,) * 7), generate
+@intrinsic
+def prefetch(_typing: Any, array: Any, at: Any) -> Any:
+    """Ask for memory ahead of its use. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (1, 3, 1))])
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def spread(_typing: Any, value: Any) -> Any:
+    """One value in every lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        one = builder.insert_element(_vector(value)(ir.Undefined), values[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(one, one, _vector(types.int32)([0] * LANES))
+
+    return _Lanes(value)(value), generate
+
+
+@intrinsic
+def where_less(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(builder.icmp_unsigned("<", *values[:2]), *values[2:])
+
+    return then(a, a, then, then), generate
+
+
+def _unary(result: Callable[[_Lanes], Any], build: Callable[[Any, Any], Any]) -> Any:
+    return intrinsic(lambda _typing, a: (result(a)(a), lambda _c, builder, _s, values: build(builder, *values)))
+
+
+def _binary(build: Callable[[Any, Any, Any], Any]) -> Any:
+    return intrinsic(lambda _typing, a, b: (a(a, a), lambda _c, builder, _s, values: build(builder, *values)))
+
+
+def _named(name: str) -> Any:
+    return _binary(lambda builder, a, b: _call(builder, name, a.type, a, b))
+
+
+def _define(symbol: Any, function: Any) -> None:
+    overload(symbol)(lambda a, b: (lambda a, b: function(a, b)) if isinstance(a, _Lanes) and a == b else None)
+
+
+least = _named("umin")
+any_set = _unary(lambda a: a.element, lambda builder, a: _call(builder, "vector.reduce.or", a.type.element, a))
+bit_counts = _unary(lambda a: a, lambda builder, a: _call(builder, "ctpop", a.type, a))
+as_words = _unary(lambda _: _Lanes(types.uint16), lambda builder, a: builder.zext(a, _vector(types.uint16)))
+as_bytes = _unary(lambda _: _Lanes(types.uint8), lambda builder, a: builder.trunc(a, _vector(types.uint8)))
+_define(operator.add, _named("uadd.sat"))
+_define(operator.sub, _named("usub.sat"))
+_define(operator.xor, _binary(ir.IRBuilder.xor))
+_define(operator.or_, _binary(ir.IRBuilder.or_))
+_define(operator.and_, _binary(ir.IRBuilder.and_))
+_define(operator.lshift, _binary(ir.IRBuilder.shl))
+_define(operator.rshift, _binary(ir.IRBuilder.lshr))

@@ -1,140 +1,210 @@
-"""Semi-global matching on census costs, where every pixel has its own range of disparities.
+"""Semi-global matching on census costs, where each run of `LANES` pixels in a row has its own range of disparities.
 
-Hirschmüller (2008), with the coarse-to-fine ranges of Rothermel et al. (2012).
+Hirschmüller (2008), with the coarse-to-fine ranges of Rothermel et al. (2012). Every path comes from the last row,
+so that the pixels of a run are independent and fill one vector.
 """
 
+import threading
+from typing import Any
+
 import numpy as np
+from numpy import uint8, uint16
 
 from control.compiled import compiled
-from photogram.dense.lanes import LANES, extend_path
+from photogram.dense.lanes import (
+    LANES,
+    any_set,
+    as_bytes,
+    as_words,
+    bit_counts,
+    least,
+    load,
+    prefetch,
+    spread,
+    store,
+    where_less,
+)
 
 _RADIUS = 3
-_UNSEEN_COST = 20
-_JUMP_PENALTY, _LEAST_JUMP_PENALTY = 110, 28
-_FAR = 4000
+_NEIGHBOURS = np.array([(down, across) for down in range(-3, 4) for across in range(-3, 4) if down or across])
+# The planes of a census: its bytes, then these two.
+_SEEN, _GREY, _PLANES = 6, 7, 8
+# How many columns each path moves from row to row.
+_SLANTS = (-2, -1, 0, 1)
+# A cost and a jump fit in a byte. A sum has the cost in its high bits, over the penalties of all paths.
+_UNSEEN_COST, _STEP_PENALTY, _JUMP_PENALTY, _LEAST_JUMP_PENALTY, _FAR = 20, 7, 110, 28, 255
+_PENALTY_BITS, _PENALTY_MASK, _AHEAD = 9, 511, 32 * LANES
+_kept = threading.local()
 
 
 @compiled
 def census(image: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """For each pixel, one bit for each neighbour that is darker. It is -1 where the photo has no pixel."""
+    """For each row, planes with a bit for each darker neighbour. The image starts `LANES` columns in."""
     rows, columns = image.shape
-    codes = np.full((rows, columns), -1, np.int64)
-    width = columns - 2 * _RADIUS
-    # One byte for each row of the window, so that the comparisons vectorise.
-    bytes_ = np.zeros((2 * _RADIUS + 1, width), np.uint8)
+    # An odd number of vectors, so that rows do not compete for one place in the processor's cache.
+    width = LANES * (((columns + LANES - 1) // LANES + 2) | 1)
+    codes = np.zeros((rows, _PLANES, width), uint8)
+    for row in range(rows):
+        greys, is_seen = codes[row, _GREY, LANES:], codes[row, _SEEN, LANES:]
+        for column in range(columns):
+            greys[column] = image[row, column]
+            is_seen[column] = seen[row, column] & (_RADIUS <= row < rows - _RADIUS)
+        is_seen[:_RADIUS] = is_seen[max(columns - _RADIUS, 0) : columns] = 0
+    offsets, one = _NEIGHBOURS[:, 0] * _PLANES * width + _NEIGHBOURS[:, 1], spread(uint8(1))
     for row in range(_RADIUS, rows - _RADIUS):
-        centre = image[row, _RADIUS:]
-        for down in range(2 * _RADIUS + 1):
-            other, line = image[row + down - _RADIUS], bytes_[down]
-            for column in range(width):
-                bits = 0
-                for across in range(2 * _RADIUS + 1):
-                    bits |= (other[np.uint64(column + across)] < centre[column]) << across
-                line[column] = bits
-        for column in range(width):
-            if seen[row, column + _RADIUS]:
-                code = np.int64(0)
-                for down in range(2 * _RADIUS + 1):
-                    code |= np.int64(bytes_[down, column]) << (8 * down)
-                codes[row, column + _RADIUS] = code
+        for column in range(LANES, LANES + columns, LANES):
+            at = (row * _PLANES + _GREY) * width + column
+            if not any_set(load(codes, at + (_SEEN - _GREY) * width)):
+                continue
+            centre = load(codes, at)
+            for plane in range(_SEEN):
+                bits = spread(uint8(0))
+                for bit in range(8):
+                    bits = (bits + bits) | least(centre - load(codes, at + offsets[8 * plane + bit]), one)
+                store(codes, at + (plane - _GREY) * width, bits)
     return codes
 
 
-@compiled
-def best_disparities(
-    image: np.ndarray, left: np.ndarray, right: np.ndarray, low: np.ndarray, count: np.ndarray
-) -> np.ndarray:
-    """Each left pixel tries `count` disparities from `low`; its match is at `column - disparity`. NaN for none.
-
-    Every count is a multiple of `LANES`.
-    """
-    rows, columns = left.shape
-    starts = np.zeros(rows * columns + 1, np.int64)
-    for at in range(rows * columns):
-        starts[at + 1] = starts[at] + count[at // columns, at % columns]
-    costs = np.empty(starts[-1], np.int16)
-    for row in range(rows):
-        for column in range(columns):
-            start, own, last = starts[row * columns + column], left[row, column], column - low[row, column]
-            for step in range(count[row, column]):
-                there = np.uint64(last - step)
-                code = right[row, there] if there < np.uint64(columns) else -1
-                costs[np.uint64(start + step)] = _UNSEEN_COST if code < 0 else _bits(code ^ own)
-    totals = np.zeros(starts[-1], np.int16)
+def best_disparities(left: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Each run of the left census tries `range(low, high)`. A match is at `column - disparity`; NaN for none."""
+    lowest, first, count, starts = _layout(left, low, high)
+    sums, disparities = _room(starts[-1, -1] + LANES * count[-1, -1]), np.empty((low.size, LANES), np.float32)
+    disparities[count.ravel() == 0] = np.nan
     for direction in (1, -1):
-        _aggregate(image, costs, starts, low, count, direction, totals)
-
-    disparities = np.full((rows, columns), np.nan, np.float32)
-    for row in range(rows):
-        for column in range(columns):
-            start, ranked = starts[row * columns + column], 1 << 30
-            for step in range(count[row, column]):
-                ranked = min(ranked, (totals[np.uint64(start + step)] << 16) + step)
-            best = ranked & 0xFFFF
-            if 0 < best < count[row, column] - 1:
-                before, here, after = totals[start + best - 1], totals[start + best], totals[start + best + 1]
-                fraction = (before - after) / (2.0 * max(max(before, after) - here, 1))
-                disparities[row, column] = low[row, column] + best + fraction
-    return disparities
+        _sweep(left, right, lowest, first, count, starts, direction, sums, disparities)
+    return disparities.reshape(len(low), -1)
 
 
 @compiled
-def _bits(code: int) -> int:
-    count = 0
-    while code:  # LLVM turns this loop into one instruction.
-        code &= code - 1
-        count += 1
-    return count
+def _layout(left: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """The lowest disparity; and for each run its first one above that, their number, and the start of its sums."""
+    first, count, starts = np.zeros(low.shape, np.int64), np.zeros(low.shape, np.int64), np.empty(low.shape, np.int64)
+    lowest, at = 1 << 30, 0
+    for row, run in np.ndindex(*low.shape):
+        starts[row, run] = at
+        if high[row, run] > low[row, run] and any_set(
+            load(left, (row * _PLANES + _SEEN) * left.shape[2] + LANES * (run + 1))
+        ):
+            first[row, run], count[row, run] = low[row, run], high[row, run] - low[row, run]
+            lowest, at = min(lowest, int(low[row, run])), at + LANES * int(count[row, run])
+    return lowest, (first - lowest) * (count > 0), count, starts
+
+
+def _room(size: int) -> np.ndarray:
+    """Kept from call to call, since fresh memory costs more than the matching."""
+    if len(getattr(_kept, "sums", ())) < size + 32:
+        _kept.sums = np.empty(2 * size + 64, uint16)
+    return np.asarray(_kept.sums[-_kept.sums.ctypes.data % 64 // 2 :])
 
 
 @compiled
-def _aggregate(
-    image: np.ndarray,
-    costs: np.ndarray,
-    starts: np.ndarray,
-    low: np.ndarray,
+def _sweep(
+    left: np.ndarray,
+    right: np.ndarray,
+    lowest: int,
+    first: np.ndarray,
     count: np.ndarray,
+    starts: np.ndarray,
     direction: int,
-    totals: np.ndarray,
+    sums: np.ndarray,
+    disparities: np.ndarray,
 ) -> None:
-    """Add the four paths that arrive from above and behind (`direction` 1) or from below and ahead (-1)."""
-    rows, columns = image.shape
-    widest = 0
-    for row in range(rows):
-        widest = max(widest, starts[(row + 1) * columns] - starts[row * columns])
-    # Two rows of each path are kept. Two far values stand round every pixel's run, so no step tests its bounds.
-    span = widest + 2 * columns + 2 * LANES + 4
-    paths = np.full(8 * span, _FAR, np.int16)
-    lowest = np.zeros((8, columns), np.int16)
+    """Follow four paths down the image (`direction` 1), finding the costs on the way; or up it, and choose."""
+    (rows, runs), width, depth = first.shape, left.shape[2], (first + count).max() + 2
+    # For this row and the last: the cost of each path at each disparity and column, and the least over the disparities.
+    paths, floors = np.full((2, 4, depth, width), _FAR, uint8), np.zeros((2, 4, width), uint8)
+    totals, ranking = np.empty((depth, LANES), uint16), np.empty((4, LANES), uint16)
+    far, zero, bits = spread(uint8(_FAR)), spread(uint8(0)), spread(uint16(_PENALTY_BITS))
+
+    def costs(row: int, column: int, disparity: int) -> Any:
+        line, differing = row * _PLANES * width, zero
+        own, other = line + column, line + min(max(column - disparity, 0), width - LANES)
+        for plane in range(_SEEN):
+            differing = differing + bit_counts(load(left, own + plane * width) ^ load(right, other + plane * width))
+        is_seen = load(left, own + _SEEN * width) & load(right, other + _SEEN * width)
+        return where_less(zero, is_seen, differing, spread(uint8(_UNSEEN_COST)))
+
+    def arriving(path: int, row: int, column: int, low: int) -> Any:
+        """Where the path's last costs lie, the first two of them, their least, and the penalty of a jump."""
+        line, grey = 4 * (1 - (row & 1)) + path, (row * _PLANES + _GREY) * width + column
+        source = (line * depth + low) * width + column + _SLANTS[path]
+        # Depth is allowed to jump where brightness does, which puts edges on edges.
+        own, other = load(left, grey), load(left, grey - direction * _PLANES * width + _SLANTS[path])
+        contrast = (own - other) | (other - own)
+        eased = spread(uint8(_JUMP_PENALTY - _LEAST_JUMP_PENALTY)) - (contrast + contrast + contrast + contrast)
+        floor, jump = load(floors, line * width + column + _SLANTS[path]), eased + spread(uint8(_LEAST_JUMP_PENALTY))
+        return source + 2 * width, load(paths, source), load(paths, source + width), floor, jump
+
+    def stepped(arrival: Any, level: int) -> Any:
+        """The penalty at this disparity, and the arrival at the next."""
+        source, below, here, floor, jump = arrival
+        above = load(paths, source + level * width)
+        penalty = least(least(here, least(below, above) + spread(uint8(_STEP_PENALTY))) - floor, jump)
+        return penalty, (source, here, above, floor, jump)
+
+    def kept(new: Any, path: int, at: int, floor: Any) -> Any:
+        store(paths, at + path * depth * width, new)
+        return least(floor, new)
+
     for row in range(0 if direction > 0 else rows - 1, rows if direction > 0 else -1, direction):
-        for column in range(0 if direction > 0 else columns - 1, columns if direction > 0 else -1, direction):
-            size = count[row, column]
+        line, overwritten = 4 * (row & 1), row - 2 * direction
+        for run in range(runs):
+            column, low, size = LANES * (run + 1), first[row, run], count[row, run]
+            out = (line * depth + 1) * width + column
+            if 0 <= overwritten < rows:
+                old, old_end = first[overwritten, run], first[overwritten, run] + count[overwritten, run]
+                for start, stop in ((old, min(old_end, low)), (max(old, low + size), old_end)):
+                    for level in range(start, stop):
+                        for path in range(4):
+                            store(paths, out + (path * depth + level) * width, far)
             if size == 0:
                 continue
-            start = starts[row * columns + column]
-            place = LANES + 2 + start - starts[row * columns] + 2 * column
-            for path in range(4):
-                last_row = row - direction if path else row
-                last_column = column - (direction if path == 0 else path - 2)
-                line, last_line = 2 * path + (row & 1), 2 * path + (last_row & 1)
-                out = line * span + place
-                first = stop = source = floor = jump = 0
-                if 0 <= last_row < rows and 0 <= last_column < columns and count[last_row, last_column]:
-                    shift = low[row, column] - low[last_row, last_column]
-                    source = last_line * span + starts[last_row * columns + last_column] - starts[last_row * columns]
-                    source += LANES + 2 + 2 * last_column + shift
-                    first, stop = -1 - shift, count[last_row, last_column] + 1 - shift
-                    floor = lowest[last_line, last_column]
-                    # Depth is allowed to jump where brightness does, which puts edges on edges.
-                    contrast = abs(np.int32(image[row, column]) - np.int32(image[last_row, last_column]))
-                    jump = max(_JUMP_PENALTY - 4 * int(contrast), _LEAST_JUMP_PENALTY)
-                least, step = _FAR, 0
-                while step < size:
-                    # Lanes that share no disparity with the last pixel are masked, but must read inside the array.
-                    read = source + step if first < step + LANES and step < stop else out
-                    new = extend_path(
-                        paths, costs, totals, read, out + step, start + step, first - step, stop - step, floor, jump
-                    )
-                    least, step = min(least, new), step + LANES
-                lowest[line, column] = least
-                paths[out - 2] = paths[out - 1] = paths[out + size] = paths[out + size + 1] = _FAR
+            from_a, from_b = arriving(0, row, column, low), arriving(1, row, column, low)
+            from_c, from_d = arriving(2, row, column, low), arriving(3, row, column, low)
+            floor_a = floor_b = floor_c = floor_d = far
+            start = starts[row, run]
+            for level in range(size):
+                (a, from_a), (b, from_b) = stepped(from_a, level), stepped(from_b, level)
+                (c, from_c), (d, from_d) = stepped(from_c, level), stepped(from_d, level)
+                penalties, at = as_words(a + b) + as_words(c + d), start + LANES * level
+                prefetch(sums, at + _AHEAD)
+                if direction > 0:
+                    cost = costs(row, column, lowest + low + level)
+                    store(sums, at, (as_words(cost) << bits) | penalties)
+                else:
+                    packed = load(sums, at)
+                    cost, penalties = as_bytes(packed >> bits), penalties + (packed & spread(uint16(_PENALTY_MASK)))
+                    store(totals, LANES * level, ((packed >> bits) << spread(uint16(3))) + penalties)
+                at = out + (low + level) * width
+                floor_a, floor_b = kept(cost + a, 0, at, floor_a), kept(cost + b, 1, at, floor_b)
+                floor_c, floor_d = kept(cost + c, 2, at, floor_c), kept(cost + d, 3, at, floor_d)
+            store(floors, line * width + column, floor_a)
+            store(floors, (line + 1) * width + column, floor_b)
+            store(floors, (line + 2) * width + column, floor_c)
+            store(floors, (line + 3) * width + column, floor_d)
+            if direction < 0:
+                store(ranking, 3 * LANES, as_words(load(left, (row * _PLANES + _SEEN) * width + column)))
+                _choose(totals, size, lowest + low, ranking, disparities, row * runs + run)
+
+
+@compiled
+def _choose(totals: np.ndarray, size: int, low: int, ranking: np.ndarray, disparities: np.ndarray, run: int) -> None:
+    """The least total of each pixel, to a fraction by its two neighbours. At the end of a range it is no match.
+
+    `ranking` is room to work in, and its last row marks the pixels that are seen.
+    """
+    best = former_best = before = after = previous = spread(uint16(0xFFFF))
+    chosen = spread(uint16(0))
+    for level in range(size):
+        total = load(totals, LANES * level)
+        after, before = where_less(previous, former_best, total, after), where_less(total, best, previous, before)
+        chosen = where_less(total, best, spread(uint16(level)), chosen)
+        previous, former_best, best = total, best, least(best, total)
+    store(ranking, 0, chosen)
+    store(ranking, LANES, before - best)
+    store(ranking, 2 * LANES, after - best)
+    for lane in range(LANES):
+        level, fall, rise = ranking[0, lane], np.float32(ranking[1, lane]), np.float32(ranking[2, lane])
+        found = np.float32(level) + np.float32(low) + (fall - rise) / (np.float32(2) * max(fall, rise))
+        is_match = (level > 0) & (level < uint16(size - 1)) & (ranking[3, lane] > 0)
+        disparities[np.uint64(run), lane] = found if is_match else np.float32(np.nan)

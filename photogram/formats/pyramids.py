@@ -2,6 +2,7 @@
 
 import zipfile
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -19,20 +20,34 @@ class Pyramid:
     width: int
     height: int
     finest: int
+    finest_grey: int | None = None
+    """From this level on, plain grey copies stand ahead of the archive: matching reads each place many times."""
 
     @property
     def levels(self) -> range:
         return range(self.finest, max(self.finest, int(np.log2(min(self.width, self.height) / 64))) + 1)
 
+    @property
+    def grey_levels(self) -> range:
+        return range(0) if self.finest_grey is None else range(min(self.finest_grey, self.levels[-1]), self.levels.stop)
+
     def write(self, photo: Photo, path: Path) -> None:
-        pixels = decode_photo(photo, self.finest, colour=True)
-        with zipfile.ZipFile(path, "w") as archive:
-            for level in self.levels:
-                for top in range(0, pixels.shape[0], _TILE):
-                    for left in range(0, pixels.shape[1], _TILE):
+        halves = [decode_photo(photo, self.finest, colour=True)]
+        while len(halves) < len(self.levels):
+            halves.append(halved(halves[-1]))
+        with path.open("wb") as file:
+            for level in self.grey_levels:
+                file.write(cv2.cvtColor(halves[level - self.finest], cv2.COLOR_RGB2GRAY).data)
+            with zipfile.ZipFile(file, "w") as archive:
+                for level, pixels in zip(self.levels, halves, strict=True):
+                    for top, left in product(*(range(0, size, _TILE) for size in pixels.shape[:2])):
                         tile = cv2.cvtColor(pixels[top : top + _TILE, left : left + _TILE], cv2.COLOR_RGB2BGR)
                         archive.writestr(f"{level}/{top}/{left}", cv2.imencode(".jpg", tile, _ENCODING)[1].tobytes())
-                pixels = halved(pixels)
+
+    def read_grey(self, level: int, rows: slice, columns: slice) -> np.ndarray:
+        start = sum((self.height >> finer) * (self.width >> finer) for finer in self.grey_levels if finer < level)
+        plane = np.memmap(self.path, np.uint8, "r", start, (self.height >> level, self.width >> level))
+        return np.array(plane[rows, columns])
 
     def read(self, level: int, rows: slice, columns: slice) -> np.ndarray:
         height, width = self.height >> level, self.width >> level

@@ -86,11 +86,14 @@ def test_a_pyramid_keeps_pixel_positions_at_every_level(tmp_path, spacing):
         (250 * np.exp(-((row - 258.3) ** 2 + (column - 510.6) ** 2) / 200)).astype(np.uint8),
         quality=98,
     )
-    pyramid = Pyramid(tmp_path / "a.zip", 803, 601, 0)
+    pyramid = Pyramid(tmp_path / "a.zip", 803, 601, 0, 1)
     pyramid.write(photo, pyramid.path)
     pixels = np.dstack([column, row])[218:300, 470:552]
-    weights = sample(pyramid, pixels, spacing, grey=True).astype(float) ** 2
+    weights = sample(pyramid, pixels, spacing)[..., 1].astype(float) ** 2
     assert np.tensordot(weights, pixels) / weights.sum() == pytest.approx((510.6, 258.3), abs=0.05)
+    weights = pyramid.read_grey(spacing.bit_length(), slice(10, None), slice(20, None)).astype(float) ** 2
+    centre = np.tensordot(np.indices(weights.shape), weights) / weights.sum() + (10, 20)
+    assert (centre + 0.5) * 2 * spacing - 0.5 == pytest.approx((258.3, 510.6), abs=0.05)
 
 
 def test_photos_are_found_by_loose_names_but_never_guessed():

@@ -44,7 +44,7 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
 
         surfaces = pyramids = None
         if options.until == "all":
-            pyramids = store_pyramids(space, triangulation, min(sizes.matching, sizes.dom))
+            pyramids = store_pyramids(space, triangulation, sizes.dom, sizes.matching)
             surfaces = make_surfaces(space, triangulation, pyramids, sizes)
         specification, notices = specify(options, standard, triangulation, surfaces)
         found = review_block(space, specification, triangulation, notices)

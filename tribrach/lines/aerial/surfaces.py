@@ -80,19 +80,23 @@ class _TerrainTile:
     inside: int
 
 
-def store_pyramids(space: Workspace, placed: Placed, pixel: float) -> dict[int, Pyramid]:
-    """`pixel` is the finest that will be wanted, in metres."""
-    oriented, finest = list(placed.footprints), max(0, int(np.log2(pixel / placed.ground_pixel) + 0.01))
+def store_pyramids(space: Workspace, placed: Placed, pixel: float, matching: float | None = None) -> dict[int, Pyramid]:
+    """In metres: the pixel of the orthophoto, and that of matching if there is to be any."""
+
+    def level(size: float) -> int:
+        return max(0, int(np.log2(size / placed.ground_pixel) + 0.01))
+
+    levels = (level(min(pixel, matching)), level(matching)) if matching else (level(pixel), None)
+    oriented, folder = list(placed.footprints), space.folder("pyramids", levels)
     title, names = Text("Tiling photos", "像片分块"), [placed.stamps[photo] for photo in oriented]
-    folder = space.folder("pyramids", finest)
     pyramids = {
-        photo: Pyramid(folder / f"{name}.zip", placed.photos[photo].width, placed.photos[photo].height, finest)
+        photo: Pyramid(folder / f"{name}.zip", placed.photos[photo].width, placed.photos[photo].height, *levels)
         for photo, name in zip(oriented, names, strict=True)
     }
     space.pieces(
         "pyramids",
         title,
-        finest,
+        levels,
         _store,
         len(names),
         lambda at: (placed.photos[oriented[at]], pyramids[oriented[at]]),
