@@ -25,6 +25,10 @@ _HEIGHTS = ("height", "elevation", "elev", "高程", "z", "h")
 _CODES = ("kind", "cass", "code", "gb", "编码", "国标码")
 
 
+# Or GDAL leaves an .aux.xml beside a GeoPackage that it has only read.
+pyogrio.set_gdal_config_options({"GDAL_PAM_ENABLED": False})
+
+
 def vector_name(path: Path) -> str:
     """pyogrio takes every name for a URI, and would open another file than the one meant."""
     if vsi_path(name := native_name(path)) != name:

@@ -54,7 +54,10 @@ class Exposures:
     is_utc: bool = False
 
 
-def read_exposures(path: Path, crs: CoordinateSystem | None, angles: AngleSystem = "opk") -> Exposures:
+def read_exposures(
+    path: Path, crs: CoordinateSystem | None, angles: AngleSystem = "opk", *, is_oriented: bool = False
+) -> Exposures:
+    """Angles that are all zero only fill their columns, unless the table is known to hold orientations."""
     if path.suffix.lower() == ".mrk":
         return _read_mrk(path)
     table = read_table(path)
@@ -89,7 +92,10 @@ def read_exposures(path: Path, crs: CoordinateSystem | None, angles: AngleSystem
         [layout.data[every.lines.index(line)] for line in points.lines] if points.lines != every.lines else layout.data
     )
     values = np.array([_angles(table, layout, row, ANGLE_NAMES[angles] if has_opk else _ATTITUDE) for row in rows])
-    attitudes, given = np.full((len(rows), 3, 3), np.nan), np.isfinite(values).all(axis=1) & values.any()
+    attitudes, given = (
+        np.full((len(rows), 3, 3), np.nan),
+        np.isfinite(values).all(axis=1) & (is_oriented or values.any()),
+    )
     if given.any():
         is_gimbal = bool(np.median(values[given, 1]) < -np.radians(30))
         attitudes[given] = (

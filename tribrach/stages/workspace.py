@@ -145,8 +145,13 @@ class Workspace:
                 (self.out / name).unlink()
 
     def leftovers(self) -> list[str]:
-        """Products of earlier runs that this one has not made."""
-        return [name for name in self._ledger if name not in self.products and (self.out / name).is_file()]
+        """Products of earlier runs that this one has neither made nor been given."""
+        paths = {name: (self.out / name).resolve() for name in self._ledger if name not in self.products}
+        return [
+            name
+            for name, path in paths.items()
+            if path.is_file() and self._inputs.isdisjoint([path, *path.parents[: name.count("/")]])
+        ]
 
     def writing(self, name: str) -> AbstractContextManager[Path]:
         return written_whole(self.out / name, self.cache)

@@ -61,6 +61,14 @@ def test_intersection_in_either_system(command, write):
         assert [found[axis] for axis in ("east", "north", "height")] == pytest.approx(point, abs=1e-5)
 
 
+def test_intersection_in_the_normal_case(command, write):
+    poses = write("photo,east,north,height,omega,phi,kappa\nl,500000,4100000,800,0,0,0\nr,500300,4100000,800,0,0,0")
+    (found,) = command(
+        "at intersection --focal 150 --pos", poses, write("P 20 10", "l.txt"), write("P -40 10", "r.txt")
+    )["points"]
+    assert [found[axis] for axis in ("east", "north", "height")] == pytest.approx((500_100, 4_100_050, 50))
+
+
 def test_points_on_a_line_are_refused(command, write):
     assert "one line" in command("at absolute", write("a 0 0 0 5 5 5\nb 1 1 1 7 7 7\nc 2 2 2 9 9 9"))["error"]
 

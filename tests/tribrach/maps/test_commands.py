@@ -147,6 +147,16 @@ def test_a_drawing_takes_the_system_of_a_later_map(command, drawn, tmp_path):
     assert report["changes"] == {"added": 0, "removed": 0, "changed": 0}
 
 
+def test_an_input_is_left_as_it_is_also_among_earlier_products(command, drawn, tmp_path):
+    old = drawn("old.gpkg", Feature("building", box(10, 10, 30, 20)))
+    command("map sheets --scale 500 --workers 1", old)
+    assert list(tmp_path.glob("old.*")) == [old]
+    (sheet,) = (tmp_path / "out/sheets").glob("*.dxf")
+    before = sheet.read_bytes()
+    command("map sheets --scale 1000 --workers 1", sheet)
+    assert sheet.read_bytes() == before
+
+
 def test_no_volume_is_given_where_nothing_was_measured(command, cone, write):
     corners = [f"{e}{n},{ORIGIN[0] + e},{ORIGIN[1] - n},60" for e, n in ((0, 900), (50, 900), (50, 950))]
     far = write("\n".join(["name,east,north,height", *corners]))

@@ -67,7 +67,7 @@ def run_intersection(options: OrientOptions, out: Path | str) -> dict[str, Any]:
     )
     if options.pos is None:
         raise InputError(Text("The orientations are not given.", "没有给出外方位元素。"), remedy)
-    exposures = read_exposures(options.pos, job.system or LOCAL, options.angles)
+    exposures = read_exposures(options.pos, job.system or LOCAL, options.angles, is_oriented=True)
     job.system, index = exposures.points.system, PhotoIndex(exposures.points.names)
     sights: dict[str, list[np.ndarray]] = {}
     for path in options.files:
