@@ -1,5 +1,6 @@
 """Run a command and measure it together with all its child processes."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -46,4 +47,7 @@ def measured(*command: object) -> Cost:
 
 
 def tribrach(*words: object) -> Cost:
+    # As an installation does, also where Python is told to write no bytecode.
+    for package in ("control", "photogram", "pointcloud", "mapping", "tribrach"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
     return measured(sys.executable, "-m", "tribrach", *words)

@@ -111,10 +111,20 @@ def eliminate_points(
     or -1 for a photo that is held. `border` joins lenses to poses, and `corner` lenses to lenses.
     """
     most = np.max(starts[1:] - starts[:-1])
-    coupling = np.empty((3, (POSE + LENS) * most))
+    coupling, gains = np.empty((3, (POSE + LENS) * most)), np.empty((3, (POSE + LENS) * most))
     first_of, size_of = np.empty(2 * most, np.int64), np.empty(2 * most, np.int64)
     local_of = np.empty(2 * most, np.int64)
     poses = len(band)
+
+    def subtract(out: np.ndarray, row: int, shift: int, here: int, there: int, start: int, stop: int) -> None:
+        # Unsigned indices spare a test for negative ones.
+        g0, g1, g2 = gains[0, np.uint64(here)], gains[1, np.uint64(here)], gains[2, np.uint64(here)]
+        for step in range(start, stop):
+            at = np.uint64(there + step)
+            out[np.uint64(row), np.uint64(shift + step)] -= (
+                g0 * coupling[0, at] + g1 * coupling[1, at] + g2 * coupling[2, at]
+            )
+
     for point in range(len(starts) - 1):
         blocks = filled = 0
         for at in range(starts[point], starts[point + 1]):
@@ -136,32 +146,35 @@ def eliminate_points(
                         coupling[axis, local_of[block] + row] -= (
                             a * jacobian[at, 0, offset + row] + b * jacobian[at, 1, offset + row]
                         )
-        inverse = inverses[point]
-        for left in range(blocks):
-            for step in range(size_of[left]):
-                j, here = first_of[left] + step, local_of[left] + step
-                c0, c1, c2 = coupling[0, here], coupling[1, here], coupling[2, here]
-                g0 = inverse[0, 0] * c0 + inverse[0, 1] * c1 + inverse[0, 2] * c2
-                g1 = inverse[1, 0] * c0 + inverse[1, 1] * c1 + inverse[1, 2] * c2
-                g2 = inverse[2, 0] * c0 + inverse[2, 1] * c1 + inverse[2, 2] * c2
-                gradient[j] -= (
-                    g0 * point_gradient[point, 0] + g1 * point_gradient[point, 1] + g2 * point_gradient[point, 2]
+        for here in range(filled):
+            for axis in range(3):
+                gains[axis, here] = (
+                    inverses[point, axis, 0] * coupling[0, here]
+                    + inverses[point, axis, 1] * coupling[1, here]
+                    + inverses[point, axis, 2] * coupling[2, here]
                 )
-                for right in range(blocks):
-                    i, there = first_of[right], local_of[right]
-                    if j >= poses:
-                        if i < poses:
-                            continue
-                        out, shift = corner[j - poses], i - poses
-                    elif i >= poses:
-                        out, shift = border[j], i - poses
-                    elif i >= first_of[left]:
-                        out, shift = band[j], i - j
-                    else:
-                        continue
-                    for row in range(max(0, -shift), size_of[right]):
-                        at = there + row
-                        out[shift + row] -= g0 * coupling[0, at] + g1 * coupling[1, at] + g2 * coupling[2, at]
+        for left in range(blocks):
+            j, here = first_of[left], local_of[left]
+            for step in range(size_of[left]):
+                gradient[j + step] -= (
+                    gains[0, here + step] * point_gradient[point, 0]
+                    + gains[1, here + step] * point_gradient[point, 1]
+                    + gains[2, here + step] * point_gradient[point, 2]
+                )
+            for right in range(blocks):
+                i, there = first_of[right], local_of[right]
+                if j >= poses and i >= poses:
+                    for step in range(LENS):
+                        subtract(corner, j - poses + step, i - poses, here + step, there, 0, LENS)
+                elif i >= poses:
+                    for step in range(POSE):
+                        subtract(border, j + step, i - poses, here + step, there, 0, LENS)
+                elif i > j:
+                    for step in range(POSE):
+                        subtract(band, j + step, i - j - step, here + step, there, 0, POSE)
+                elif i == j:
+                    for step in range(POSE):
+                        subtract(band, j + step, -step, here + step, there, step, POSE)
 
 
 @compiled

@@ -149,7 +149,7 @@ def _match(
     reach = _RADIUS - 1
     count = (2 * reach + 1) ** 2
     design, wanted, found = np.empty((6, count)), np.empty(count), np.empty(count)
-    across, down = np.empty(count), np.empty(count)
+    across, down, shares = np.empty(count), np.empty(count), np.full(count, 1 / count)
     normals, step = np.empty((6, 6)), np.empty(6)
     for at in range(len(pixel)):
         template, a = templates[at], affine[at]
@@ -165,30 +165,20 @@ def _match(
                 gy * across[k],
                 gy * down[k],
             )
-        energy = _centre(wanted)
+        energy = _centre(wanted, shares)
         if energy < count:
             continue
         for i in range(6):
-            _centre(design[i])
+            _centre(design[i], shares)
             for j in range(i + 1):
-                normals[i, j] = normals[j, i] = _dot(design[i], design[j])
+                normals[i, j] = normals[j, i] = design[i] @ design[j]
         for i in range(6):
             normals[i, i] += 1e-6 * energy if i < 2 else 0.5 * energy
         _invert(normals)
         for _ in range(12):
-            inside = True
-            for k in range(count):
-                x = pixel[at, 0] + a[0, 0] * across[k] + a[0, 1] * down[k]
-                y = pixel[at, 1] + a[1, 0] * across[k] + a[1, 1] * down[k]
-                if not (0 <= x < image.shape[1] - 1 and 0 <= y < image.shape[0] - 1):
-                    inside = False
-                    break
-                column, row = int(x), int(y)
-                x, y = x - column, y - row
-                upper = (1 - x) * image[row, column] + x * image[row, column + 1]
-                found[k] = (1 - y) * upper + y * ((1 - x) * image[row + 1, column] + x * image[row + 1, column + 1])
-            gain = np.sqrt(energy / max(_centre(found), 1e-9))
-            correlation = gain * _dot(found, wanted) / energy if inside else 0.0
+            inside = _resampled(image, pixel[at], a, across, down, found)
+            gain = np.sqrt(energy / max(_centre(found, shares), 1e-9))
+            correlation = gain * (found @ wanted) / energy if inside else 0.0
             quality[at, 0] = correlation
             quality[at, 1] = np.sqrt(2 * energy * max(1 - correlation, 0.0) / count * (normals[0, 0] + normals[1, 1]))
             if correlation < 0.2:
@@ -198,7 +188,7 @@ def _match(
             for i in range(6):
                 step[i] = 0.0
             for j in range(6):
-                pull = _dot(design[j], found)
+                pull = design[j] @ found
                 for i in range(6):
                     step[i] += normals[i, j] * pull
             for axis in range(2):
@@ -212,22 +202,28 @@ def _match(
 
 
 @compiled
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
+def _resampled(
+    image: np.ndarray, pixel: np.ndarray, a: np.ndarray, across: np.ndarray, down: np.ndarray, found: np.ndarray
+) -> bool:
+    """Fill `found`, unless the window leaves the image."""
+    x0, y0, xx, xy, yx, yy, one = pixel[0], pixel[1], a[0, 0], a[0, 1], a[1, 0], a[1, 1], np.uint64(1)
+    right, bottom = image.shape[1] - 1.0, image.shape[0] - 1.0
+    for k in range(len(found)):
+        x, y = x0 + xx * across[k] + xy * down[k], y0 + yx * across[k] + yy * down[k]
+        if not (0 <= x < right and 0 <= y < bottom):
+            return False
+        column, row = np.uint64(int(x)), np.uint64(int(y))
+        x, y = x - np.floor(x), y - np.floor(y)
+        upper = (1 - x) * image[row, column] + x * image[row, column + one]
+        found[k] = (1 - y) * upper + y * ((1 - x) * image[row + one, column] + x * image[row + one, column + one])
+    return True
 
 
 @compiled
-def _centre(values: np.ndarray) -> float:
+def _centre(values: np.ndarray, shares: np.ndarray) -> float:
     """Subtract the mean in place, and return the sum of squares that is left."""
-    mean = 0.0
-    for value in values:
-        mean += value / len(values)
-    for k in range(len(values)):
-        values[k] -= mean
-    return _dot(values, values)
+    values -= values @ shares
+    return values @ values
 
 
 @compiled

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,8 +18,11 @@ from photogram.ties.pairs import Pair, first_pairs, further_pairs, learn_vocabul
 from photogram.ties.refinement import cut_templates, match_templates, plan_searches, refined_block
 from photogram.ties.splitting import join_parts, split_photos
 from photogram.ties.tracks import build_tracks
-from tribrach.lines.aerial.inputs import Survey
 from tribrach.stages.workspace import Pieces, Workspace
+
+# Workers load this module, and need none of the readers.
+if TYPE_CHECKING:
+    from tribrach.lines.aerial.inputs import Survey
 
 _VOCABULARY_PHOTOS, _MOST_IN_A_PART = 40, 150
 OVERLAP_REMEDY = Text(
@@ -43,7 +47,7 @@ class _Detection:
     fault: Notice | None = None
 
 
-def find_ties(space: Workspace, survey: Survey) -> Ties:
+def find_ties(space: Workspace, survey: "Survey") -> Ties:
     photos = survey.photos
     found = space.pieces(
         "features",
@@ -83,7 +87,7 @@ def find_ties(space: Workspace, survey: Survey) -> Ties:
     return Ties(tuple(parts), tuple(faults), tuple(faults.values()), key)
 
 
-def orient(space: Workspace, survey: Survey, tracks: Observations, key: str) -> tuple[list[Block], str]:
+def orient(space: Workspace, survey: "Survey", tracks: Observations, key: str) -> tuple[list[Block], str]:
     """A large block is oriented in parts, side by side."""
     cameras, title = survey.cameras, Text("Orienting photos", "像片定向")
     shares = split_photos(tracks, _MOST_IN_A_PART) if len(tracks) else []
@@ -137,7 +141,7 @@ def _match_pair(pair: Pieces[_Detection]) -> np.ndarray:
     return match_features(pair[0].features, pair[1].features)
 
 
-def _refine(space: Workspace, survey: Survey, parts: list[Block], key: str) -> tuple[list[Block], str]:
+def _refine(space: Workspace, survey: "Survey", parts: list[Block], key: str) -> tuple[list[Block], str]:
     photos = survey.photos
     reduction = max(reduction_for(photo.width, photo.height) for photo in photos)
     plans, key = space.single(
