@@ -1,6 +1,8 @@
 """The commands. Each imports its line only when it runs, so that help is instant."""
 
+import atexit
 import errno
+import gc
 import io
 import json
 import sys
@@ -164,6 +166,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Or Python spends half a second on its way out, looking for garbage.
+    atexit.register(gc.freeze)
     app(prog_name="tribrach")
 
 

@@ -1,5 +1,7 @@
 """The one interface through which pieces of work run."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -76,6 +78,7 @@ class _Workers:
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    atexit.register(gc.freeze)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     use_one_thread()
 

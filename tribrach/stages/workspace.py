@@ -107,8 +107,13 @@ class Workspace:
                 advance()
         return load(path), path.parent.name
 
-    def publish(self, title: Text, writers: Mapping[str, tuple[object, Callable[[Path], object]]]) -> None:
-        """Write each named product from its inputs, unless it is current. One that a user has edited is set aside."""
+    def publish(
+        self, title: Text, writers: Mapping[str, tuple[object, Callable[[Path], object]]], *, here: bool = False
+    ) -> None:
+        """Write each named product from its inputs, unless it is current. One that a user has edited is set aside.
+
+        `here` is for products that take less time to write than a worker takes to load their writers.
+        """
         stale = {}
         for name, (inputs, write) in writers.items():
             if (self.out / name).resolve() in self._inputs:
@@ -127,7 +132,7 @@ class Workspace:
         made = self.folder("products", ())
         tasks = (partial(_write_product, write, made / name) for name, (_, write) in stale.items())
         with self._progress(title, len(stale), 0) as advance:
-            for _ in self._executor.run(tasks):
+            for _ in (local_executor(1) if here else self._executor).run(tasks):
                 advance()
         for name, (key, _) in stale.items():
             # In this order, a kill at any point leaves either no product or one that the ledger knows.

@@ -55,6 +55,7 @@ def publish_block(space: Workspace, triangulation: Triangulation) -> None:
             "tie_points.csv": ((names, figures), partial(_write_ties, names, figures, rays)),
             FILE_NAME: (stored, partial(write_block, stored)),
         },
+        here=True,
     )
 
 
