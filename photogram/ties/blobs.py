@@ -1,6 +1,6 @@
-"""SIFT's keypoints (Lowe 2004). Only the chosen ones are oriented and described.
+"""SIFT's keypoints, found here so that only the chosen ones are oriented and described.
 
-OpenCV's own detector doubles the picture and orients every candidate, which costs several times as much.
+OpenCV's own detector doubles the picture and orients every candidate, which costs three times as much.
 """
 
 from collections.abc import Callable
@@ -9,11 +9,10 @@ import cv2
 import numpy as np
 
 from control.compiled import compiled
-from photogram.ties.descriptors import describe, directions
 
 _SIGMA, _LAYERS, _OCTAVES = 1.3, 3, 5
 _LEAST_CONTRAST, _MOST_ELONGATION = np.float32(1.5), 10.0
-_BORDER = 5
+_BINS, _BORDER = 36, 5
 
 
 def describe_blobs(
@@ -25,14 +24,19 @@ def describe_blobs(
     octaves, blobs = np.repeat(np.arange(len(found)), list(map(len, found))), np.vstack(found)
     pixels, sigmas = blobs[:, :2] * 2.0 ** octaves[:, None], _SIGMA * 2 ** (octaves + blobs[:, 2] / _LAYERS)
     kept = choose(pixels, blobs[:, 3] * sigmas**0.5) if len(blobs) else np.zeros(0, int)
-    described, descriptors = [], []
+    points = []
     for octave, layers in enumerate(pyramid):
         rows = kept[octaves[kept] == octave]
-        scales = _SIGMA * 2 ** (blobs[:, 2] / _LAYERS)
-        angles = directions(layers, blobs[rows, :3], scales[rows])
-        described.append(rows := rows[np.nonzero(angles >= 0)[0]])
-        descriptors.append(describe(layers, blobs[rows, :3], scales[rows], angles[angles >= 0]))
-    return pixels[np.concatenate(described)], np.vstack(descriptors)
+        angles = _directions(layers, blobs[rows])
+        rows = rows[np.nonzero(angles >= 0)[0]]
+        table = np.column_stack([pixels[rows], 2 * sigmas[rows], angles[angles >= 0], blobs[rows, 2].round()])
+        points += [
+            cv2.KeyPoint(x, y, size, angle, 0, octave | int(layer) << 8) for x, y, size, angle, layer in table.tolist()
+        ]
+    if not points:
+        return np.zeros((0, 2)), np.zeros((0, 128))
+    points, descriptors = cv2.SIFT_create(nOctaveLayers=_LAYERS, sigma=_SIGMA).compute(grey, points)
+    return cv2.KeyPoint.convert(points).astype(float), descriptors
 
 
 def _pyramid(grey: np.ndarray) -> list[np.ndarray]:
@@ -92,3 +96,35 @@ def _vertex(dog: np.ndarray, s: int, y: int, x: int) -> tuple[float, float, floa
     below, above = dog[s - 1, y, x], dog[s + 1, y, x]
     ds = (below - above) / (2 * (below + above - 2 * v)) if below != above else 0.0
     return (xy * gy - yy * gx) / determinant, (xy * gx - xx * gy) / determinant, ds, abs(v)
+
+
+@compiled
+def _directions(layers: np.ndarray, blobs: np.ndarray) -> np.ndarray:
+    """In degrees: each blob's main gradient, and a second where one is nearly as strong, or else -1."""
+    angles, votes, smooth = np.full((len(blobs), 2), -1.0), np.zeros(_BINS), np.zeros(_BINS)
+    for at, (x, y, layer, _) in enumerate(blobs):
+        image, sigma = layers[round(layer)], 1.5 * _SIGMA * 2 ** (layer / _LAYERS)
+        reach, votes[:] = int(2.5 * sigma), 0
+        for row in range(max(round(y) - reach, 1), min(round(y) + reach + 1, image.shape[0] - 1)):
+            for column in range(max(round(x) - reach, 1), min(round(x) + reach + 1, image.shape[1] - 1)):
+                weight = 1 - ((row - y) ** 2 + (column - x) ** 2) / (2.5 * sigma) ** 2
+                if weight > 0:
+                    gx, gy = (
+                        image[row, column + 1] - image[row, column - 1],
+                        image[row + 1, column] - image[row - 1, column],
+                    )
+                    votes[round(np.arctan2(gy, gx) * _BINS / (2 * np.pi)) % _BINS] += weight**2 * np.sqrt(
+                        gx * gx + gy * gy
+                    )
+        for n in range(_BINS):
+            smooth[n] = (
+                votes[n - 2] + votes[(n + 2) % _BINS] + 4 * (votes[n - 1] + votes[(n + 1) % _BINS]) + 6 * votes[n]
+            )
+        most = smooth.max()
+        for n in range(_BINS):
+            before, own, after = smooth[n - 1], smooth[n], smooth[(n + 1) % _BINS]
+            if own > max(before, after, 0.85 * most):
+                angles[at, int(own < most)] = (
+                    (n + (before - after) / (2 * (before + after - 2 * own))) * 360 / _BINS % 360
+                )
+    return angles
