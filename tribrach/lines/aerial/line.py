@@ -72,5 +72,5 @@ def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
 
 def _cost(survey: Survey, is_whole: bool) -> Cost:
     count, pixels = len(survey.photos), sum(photo.width * photo.height for photo in survey.photos)
-    seconds = count + 0.04e-6 * pixels + is_whole * (0.6 * count + 0.6e-6 * pixels)
+    seconds = count + 0.04e-6 * pixels + is_whole * (0.6 * count + 0.3e-6 * pixels)
     return Cost(seconds, 2e6 * count + is_whole * 2 * pixels, 2e6 * count + 16 * count**2)
