@@ -86,7 +86,10 @@ def test_a_drawn_building_survives_a_reload_and_reaches_the_dxf(lidar, visit):
 def test_reclassified_roofs_raise_the_dem(lidar, visit):
     roof, dem = ORIGIN[None, :2] + (40, 72), ForeignDem(lidar.out / "dem.tif", LOCAL)
     before = dem(roof)[0]
-    page = visit(lidar, "cloud")
+    page = visit(lidar, "job")
+    # As when the cloud is still being read.
+    page.route("**/cloud/view", lambda route: route.fulfill(body=b"", headers={"x-indexed": "0"}), times=1)
+    page.evaluate("location.hash = 'cloud'")
     expect(page.get_by_label("6 building")).to_be_visible()
     press(page, "From above")
     press(page, "Reclassify area")

@@ -39,6 +39,7 @@ export async function create(section) {
   const scene = openScene(holder, palette);
   let facts = await asked;
   let [vertices, present, box, status, timer] = [[], new Set(), null, "", null];
+  let isFramed = false;
   const local = (place) => place.map((value, axis) => value - facts.origin[axis]);
   const inGrid = (place) => place.map((value, axis) => value + facts.origin[axis]);
   const nameOf = (kind) => `${kind} ${facts.classes[kind] ? say(facts.classes[kind]) : ""}`;
@@ -53,7 +54,9 @@ export async function create(section) {
       share < 1
         ? t(`Reading the cloud: ${Math.floor(100 * share)}%`, `正在读取点云：${Math.floor(100 * share)}%`)
         : t(`${some} of ${all} points`, `显示 ${some} 点，共 ${all} 点`);
-    if (!box) frame();
+    // The first answers may be empty, or hold only the part that has been read.
+    if (shown && !isFramed) frame();
+    isFramed ||= shown > 0 && share === 1;
     drawLegend();
     if (share < 1) loadSoon(1200, 3 * FIRST_BUDGET);
     else if (budget !== Number(detail.value)) loadSoon(200);
@@ -69,11 +72,12 @@ export async function create(section) {
     const stride = 4 * Math.ceil(scene.places.length / 80000);
     const ranges = [0, 1, 2].map((axis) => {
       const values = scene.places.filter((_, at) => at % stride === axis).sort();
-      return [0.005, 0.995].map((share) => values[Math.floor(share * values.length)] ?? share);
+      return [0.005, 0.995].map((share) => values[Math.floor(share * values.length)]);
     });
+    const isFirst = !box;
     box = [0, 1].map((end) => ranges.map((range) => range[end]));
     scene.uniforms.heights.value.set(...ranges[2]);
-    scene.fit(...box, false);
+    if (isFirst) scene.fit(...box, false);
   }
 
   function drawLegend() {
