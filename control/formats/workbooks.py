@@ -7,7 +7,8 @@ from typing import Any
 from control.formats.archives import require_small_sheets
 from control.messages import InputError, Text
 
-_XLSX, _XLS = SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_XLSX = b"PK\x03\x04"
+SIGNATURES = (_XLSX, b"\xd0\xcf\x11\xe0")
 Sheets = dict[str, list[list[Any]]]
 
 

@@ -57,7 +57,7 @@ def _add_votes(
 ) -> None:
     """The mean height and correlation of the points near the top of each cell: a wall must not lower its roof.
 
-    `tops` is zero before and after. In between it has each cell's top, its two sums and their count.
+    `tops` is room for each cell's top, its two sums and their count. The counts are zero before and after.
     """
     width, m, reach = disparity.shape[1], cell_from_pixel, _AGREEMENT * step
     places, heights = np.empty(width, np.int32), np.empty(width, float32)

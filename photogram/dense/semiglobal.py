@@ -5,6 +5,7 @@ so that the pixels of a run are independent and fill one vector.
 """
 
 import threading
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from photogram.dense.lanes import (
 )
 
 _RADIUS = 3
-_NEIGHBOURS = np.array([(down, across) for down in range(-3, 4) for across in range(-3, 4) if down or across])
+_NEIGHBOURS = np.array([step for step in product(range(-_RADIUS, _RADIUS + 1), repeat=2) if any(step)])
 # The planes of a census: its bytes, then these two.
 _SEEN, _GREY, _PLANES = 6, 7, 8
 # How many columns each path moves from row to row.

@@ -3,7 +3,6 @@ from itertools import product
 import cv2
 import numpy as np
 
-from photogram.dense import semiglobal
 from photogram.dense.patches import clear_specks
 from photogram.dense.semiglobal import best_disparities, census
 from photogram.dense.stereo import Rectified, match_stereo
@@ -48,11 +47,11 @@ def test_the_vector_kernel_equals_the_textbook_recurrence_on_ragged_ranges():
         for r, c in product(range(3, 11), range(96))
     }
     totals = {cell: dict.fromkeys(of_cell, 0) for cell, of_cell in costs.items()}
-    for down, across in product((1, -1), semiglobal._SLANTS):
+    for down, across in product((1, -1), (-2, -1, 0, 1)):
         path = {}
         for r, c in sorted(costs, reverse=down < 0):
             last, path[r, c] = path.get((r - down, c + across)), dict(costs[r, c])
-            penalties = (0, semiglobal._STEP_PENALTY, max(110 - 4 * abs(image[r, c] - image[r - down, c + across]), 28))
+            penalties = (0, 7, max(110 - 4 * abs(image[r, c] - image[r - down, c + across]), 28))
             for d in path[r, c]:
                 if last:
                     path[r, c][d] += min(v + penalties[min(abs(d - e), 2)] for e, v in last.items()) - min(

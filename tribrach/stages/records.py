@@ -27,7 +27,7 @@ class _Check(BaseModel, allow_inf_nan=False):
     status: Status
 
 
-class Findings(BaseModel):
+class SavedReport(BaseModel):
     """The keys that every `report.json` has."""
 
     verdict: Literal["pass", "fail", "incomplete"]

@@ -4,7 +4,6 @@ import csv
 import html
 import shutil
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from tribrach.lines.options.inspection import DeliverOptions
 from tribrach.reports.document import Flagged, Section, Table, Words
 from tribrach.reports.wording import STATUS_NAMES, measured_and_limit
 from tribrach.stages.files import content_digest
-from tribrach.stages.records import Findings, read_ledger
+from tribrach.stages.records import SavedReport, read_ledger
 
 # Each item's name, and the commands and the files of theirs that make it up.
 _ITEMS = {
@@ -81,7 +80,7 @@ _BLANKS = (
 class _Finished:
     folder: Path
     command: str
-    report: Findings
+    report: SavedReport
     inputs: list[Path]
 
 
@@ -155,11 +154,13 @@ def _clear(out: Path) -> None:
     """Take out what an earlier packing put there, unless it has been changed since, as a draft may be."""
     manifest = out / "manifest.csv"
     for line in decode(read_bytes(manifest), manifest).splitlines() if manifest.is_file() else ():
-        # A line that is damaged names no file of ours.
-        with suppress(csv.Error, OSError, ValueError):
+        try:
             name, _, digest = next(csv.reader([line]))
-            if (path := out / name).resolve().is_relative_to(out.resolve()) and content_digest(path) == digest:
-                path.unlink()
+            is_ours = (path := out / name).resolve().is_relative_to(out.resolve()) and path.is_file()
+        except (csv.Error, OSError, ValueError):  # A damaged line names no file.
+            continue
+        if is_ours and content_digest(path) == digest:
+            path.unlink()
 
 
 def _finished(folder: Path, out: Path) -> _Finished:
@@ -172,7 +173,7 @@ def _finished(folder: Path, out: Path) -> _Finished:
             cause, Text("Run the job to its end, and pack it elsewhere.", "请先完成该任务，并另选输出文件夹。"), folder
         )
     line, options, _ = read_job(folder / "job.toml")
-    findings = read_settings(folder / "report.json", Findings)
+    findings = read_settings(folder / "report.json", SavedReport)
     return _Finished(folder, command_of(line).partition(" ")[0], findings, input_paths(options))
 
 
