@@ -16,6 +16,13 @@ class Picture(Protocol):
         """RGB bytes. The window may be cut short by the right and bottom edges."""
 
 
+class GreyPicture(Protocol):
+    @property
+    def grey_levels(self) -> range: ...
+
+    def read_grey(self, level: int, rows: slice, columns: slice) -> np.ndarray: ...
+
+
 def sample(picture: Picture, pixels: np.ndarray, spacing: float) -> np.ndarray:
     """The picture at full-size pixel positions shaped (rows, columns, 2), which lie about `spacing` apart.
 

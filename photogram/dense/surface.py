@@ -16,7 +16,7 @@ from photogram.block import View
 from photogram.dense.fusion import fuse
 from photogram.dense.pair import MatchedPair, match_pair
 from photogram.dense.selection import choose_pairs
-from photogram.formats.pyramids import Pyramid
+from photogram.pictures import GreyPicture
 
 _ROUGH = 4
 # In rough cells: the margin of each pass, and the side of the squares for which pairs are chosen.
@@ -37,7 +37,7 @@ class _Squares:
 
 
 def match_tile(
-    views: Sequence[View], pyramids: Sequence[Pyramid], tile: Grid, ties: np.ndarray, ground_pixel: float
+    views: Sequence[View], pictures: Sequence[GreyPicture], tile: Grid, ties: np.ndarray, ground_pixel: float
 ) -> np.ndarray:
     """Heights of a tile's cells, NaN where nothing was matched. `ties` are tie points in and round it."""
 
@@ -52,7 +52,7 @@ def match_tile(
         for a, b, needed in choose_pairs(views, np.column_stack([plan, squares.usual.ravel()]), times):
             needed = cv2.dilate(needed.reshape(squares.grid.shape).astype(np.uint8), None).ravel() > 0
             if found := match_pair(
-                (views[a], views[b]), (pyramids[a], pyramids[b]), volumes[needed].reshape(-1, 3), pixel
+                (views[a], views[b]), (pictures[a], pictures[b]), volumes[needed].reshape(-1, 3), pixel
             ):
                 yield found
 
