@@ -1,10 +1,11 @@
 """A block: oriented photos, ground points and the image measurements that join them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from control.compiled import compiled
 from photogram.camera import Camera
 
 
@@ -21,7 +22,8 @@ class Observations:
         return len(self.photo)
 
     def __getitem__(self, rows: np.ndarray) -> "Observations":
-        return Observations(self.photo[rows], self.point[rows], self.pixel[rows], self.deviation[rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Observations(*(values.take(rows, axis=0) for values in vars(self).values()))
 
     @classmethod
     def none(cls) -> "Observations":
@@ -113,22 +115,19 @@ class Block:
 
     def origins(self, seen: Observations) -> np.ndarray:
         """Where the ray of each measurement starts."""
+        centres = self.centres.take(seen.photo, axis=0)
         if self.shutter is None:
-            return self.centres[seen.photo]
-        return self.centres[seen.photo] + self.sweeps(seen) * self.shutter.readouts[self.camera_of[seen.photo], None]
+            return centres
+        return centres + self.sweeps(seen) * self.shutter.readouts[self.camera_of[seen.photo], None]
 
     def residuals(self) -> np.ndarray:
         """Projected minus measured, in pixels; NaN where a point is out of view."""
         seen = self.observations
-        rays = self._in_camera()
-        projected = np.empty_like(seen.pixel)
-        for index, rows in groups(self.camera_of[seen.photo]):
-            projected[rows] = self.cameras[index].pixels_from_rays(rays[rows])
-        return projected - seen.pixel
+        return self._by_camera(Camera.pixels_from_rays, seen, self._in_camera(), 2) - seen.pixel
 
     def errors(self) -> np.ndarray:
         """The length of each residual; infinite where a point is out of view."""
-        return np.nan_to_num(np.linalg.norm(self.residuals(), axis=1), nan=np.inf)
+        return np.fmin(lengths(self.residuals()), np.inf)
 
     def depths(self) -> np.ndarray:
         return self._in_camera()[:, 2]
@@ -140,11 +139,9 @@ class Block:
 
     def directions(self, seen: Observations) -> np.ndarray:
         """The unit world direction of each measurement."""
-        rays = np.empty((len(seen), 3))
-        for index, rows in groups(self.camera_of[seen.photo]):
-            rays[rows] = self.cameras[index].rays_from_pixels(seen.pixel[rows])
-        rays = np.einsum("nji,nj->ni", self.camera_from_world[seen.photo], rays)
-        return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+        rays = self._by_camera(Camera.rays_from_pixels, seen, seen.pixel, 3)
+        rays = _turned(np.ascontiguousarray(self.camera_from_world.mT), seen.photo, rays)
+        return rays / lengths(rays)[:, None]
 
     def up(self) -> np.ndarray:
         """Against the mean direction of view: a fair vertical for an aerial block that has no other."""
@@ -162,20 +159,55 @@ class Block:
 
     def _in_camera(self) -> np.ndarray:
         seen = self.observations
-        offsets = self.points[seen.point] - self.origins(seen)
-        return np.einsum("nij,nj->ni", self.camera_from_world[seen.photo], offsets)
+        offsets = self.points.take(seen.point, axis=0) - self.origins(seen)
+        return _turned(np.ascontiguousarray(self.camera_from_world), seen.photo, offsets)
+
+    def _by_camera(
+        self, method: Callable[[Camera, np.ndarray], np.ndarray], seen: Observations, values: np.ndarray, width: int
+    ) -> np.ndarray:
+        if len(self.cameras) == 1:
+            return method(self.cameras[0], values)
+        result = np.empty((len(seen), width))
+        for index, rows in groups(self.camera_of[seen.photo]):
+            result[rows] = method(self.cameras[index], values[rows])
+        return result
+
+
+@compiled
+def _turned(rotations: np.ndarray, photo: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    turned = np.zeros((len(photo), 3))
+    for at in range(len(photo)):
+        for row in range(3):
+            for column in range(3):
+                turned[at, row] += rotations[photo[at], row, column] * vectors[at, column]
+    return turned
+
+
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
 
 
 def groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each distinct key, in order, with the rows that hold it."""
     order = np.argsort(keys, kind="stable")
-    distinct, starts = np.unique(keys[order], return_index=True)
-    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
+    starts = _starts(keys[order])
+    return zip(keys[order[starts]].tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def renumbered(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct indices, and the place of each among them. It needs no sorting."""
+    is_used = np.bincount(indices) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[indices]
 
 
 def rank_within(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """For each row, how many rows of the same key come before it, lowest score first."""
     order = np.lexsort((scores, keys))
     ranks = np.empty(len(keys), np.int64)
-    ranks[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    starts = _starts(keys[order])
+    ranks[order] = np.arange(len(keys)) - starts.repeat(np.diff(starts, append=len(keys)))
     return ranks
+
+
+def _starts(keys: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.r_[len(keys) > 0, keys[1:] != keys[:-1]])

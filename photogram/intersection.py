@@ -4,34 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from photogram.block import Block, Observations, rank_within
+from control.compiled import compiled
+from photogram.block import Block, Observations, lengths, rank_within, renumbered
 
 
 def intersect(block: Block, seen: Observations, points: int, least_angle: float = np.radians(1.5)) -> np.ndarray:
     """The point nearest to each bundle of rays; NaN where the rays are too few or too nearly parallel."""
-    directions = block.directions(seen)
-    across = np.eye(3) - directions[:, :, None] * directions[:, None, :]
-    centres = block.origins(seen)
-
-    def total(values: np.ndarray) -> np.ndarray:
-        flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
-        sums = [np.bincount(seen.point, column, points) for column in flat.T]
-        return np.stack(sums, axis=1).reshape(points, *values.shape[1:])
-
-    counts = seen.rays(points)
-    with np.errstate(invalid="ignore"):
-        agreement = np.linalg.norm(total(directions), axis=1) / counts
-    solvable = agreement < np.cos(least_angle / 2)
-    result = np.full((points, 3), np.nan)
-    weights = np.ones(len(seen))
+    directions, origins = block.directions(seen), block.origins(seen)
+    total = np.column_stack([np.bincount(seen.point, column, points) for column in directions.T])
+    solvable = lengths(total) < np.cos(least_angle / 2) * seen.rays(points)
+    rough = _nearest(directions, origins, np.ones(len(seen)), seen.point, solvable)
     # The second pass weights each ray by its range, which makes this a fit in the image.
-    for _ in range(2):
-        weighted = across * weights[:, None, None]
-        right = total(weighted @ centres[:, :, None])
-        result[solvable] = np.linalg.solve(total(weighted)[solvable], right[solvable])[..., 0]
-        ranges = np.nan_to_num(np.linalg.norm(result[seen.point] - centres, axis=1), nan=1.0)
-        weights = 1 / np.maximum(ranges * seen.deviation, 1e-6) ** 2
+    ranges = lengths(rough.take(seen.point, axis=0) - origins)
+    return _nearest(directions, origins, 1 / np.maximum(ranges * seen.deviation, 1e-6) ** 2, seen.point, solvable)
+
+
+def _nearest(
+    directions: np.ndarray, origins: np.ndarray, weights: np.ndarray, point: np.ndarray, solvable: np.ndarray
+) -> np.ndarray:
+    sums, result = np.zeros((len(solvable), 3, 4)), np.full((len(solvable), 3), np.nan)
+    _add_rays(directions, origins, weights, point, sums)
+    result[solvable] = np.linalg.solve(*np.split(sums[solvable], [3], axis=2))[..., 0]
     return result
+
+
+@compiled
+def _add_rays(
+    directions: np.ndarray, origins: np.ndarray, weights: np.ndarray, point: np.ndarray, sums: np.ndarray
+) -> None:
+    """Each point's normal equations, with the right side as their last column."""
+    for at in range(len(point)):
+        for row in range(3):
+            for column in range(3):
+                across = weights[at] * ((row == column) - directions[at, row] * directions[at, column])
+                sums[point[at], row, column] += across
+                sums[point[at], row, 3] += across * origins[at, column]
 
 
 def fitted_in_photos(block: Block, seen: Observations, points: np.ndarray) -> np.ndarray:
@@ -59,7 +66,7 @@ def intersect_robustly(
     accepted = np.zeros(len(seen), bool)
     pending = np.arange(len(seen))
     while len(pending):
-        ids, local = np.unique(seen.point[pending], return_inverse=True)
+        ids, local = renumbered(seen.point[pending])
         rays = replace(seen[pending], point=local)
         found = intersect(block, rays, len(ids))
         errors = replace(block, points=found, observations=rays).errors() / rays.deviation
@@ -67,5 +74,6 @@ def intersect_robustly(
         result[ids[settled]] = found[settled]
         accepted[pending[settled[local]]] = True
         retry = ~settled & (rays.rays(len(ids)) > 2) & np.isfinite(found[:, 0])
-        pending = pending[retry[local] & (rank_within(local, -errors) > 0)]
+        again = retry[local]
+        pending = pending[again][rank_within(local[again], -errors[again]) > 0]
     return result, accepted

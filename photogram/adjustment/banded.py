@@ -12,9 +12,9 @@ def band_order(photo: np.ndarray, point: np.ndarray, free: np.ndarray) -> tuple[
     slot = np.full(len(free), -1)
     if len(indices) == 0:
         return slot, 0
-    shape = (len(free), point.max() + 1)
-    sees = sparse.csr_array((np.ones(len(photo), np.float32), (photo, point)), shape=shape)[indices]
-    linked = sparse.csr_matrix(sees @ sees.T)
+    shape = (point.max() + 1, len(free))
+    sees = sparse.csr_array((np.ones(len(photo), np.float32), (point, photo)), shape=shape)
+    linked = sparse.csr_matrix(sees.T @ sees)[indices][:, indices]
     rows, columns = linked.nonzero()
 
     def width(places: np.ndarray) -> int:

@@ -32,7 +32,7 @@ class Adjustment:
         return self._problem.with_unknowns(self._state)
 
     def inverse(self) -> Inverse:
-        return Inverse(Normals(self._problem, self._state))
+        return Inverse(Normals(self._problem, self._state, 1e-13))
 
     def precision(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The 3×3 cofactor matrices of some points, and the 10×10 one of each camera."""
@@ -59,15 +59,14 @@ def adjust(
     cost = problem.cost(state)
     damping, converged = 1e-6, False
     for _ in range(iterations):
-        normals = Normals(problem, state)
         gain = 0.0
         while gain <= 0 and damping < 1e4:
             try:
-                trial = normals.stepped(damping)
+                trial = Normals(problem, state, damping).stepped()
                 gain = np.nan_to_num(cost - problem.cost(trial), nan=-1.0)
                 if gain < 0:
                     # Long steps along a curved valley, as of focal length against flying height, overshoot its floor.
-                    trial = Normals(problem, trial).stepped(max(100 * damping, _CORRECTING))
+                    trial = Normals(problem, trial, max(100 * damping, _CORRECTING)).stepped()
                     gain = np.nan_to_num(cost - problem.cost(trial), nan=-1.0)
             except np.linalg.LinAlgError:
                 gain = -1.0

@@ -93,7 +93,7 @@ class FinalBlock:
 def cleaned(block: Block, nominal: Sequence[NominalCamera], least: int = LEAST_POINTS) -> Block:
     """Calibrate a free block, drop its false ties, and scale the ties' deviations to their real scatter."""
     for _ in range(3):
-        block = adjust(block, Priors(lenses=lens_prior(nominal)), iterations=15, tolerance=1e-4).block
+        block = adjust(block, Priors(lenses=lens_prior(nominal)), iterations=15, tolerance=1e-3).block
         seen = block.observations
         rays = seen.rays(len(block.points))[seen.point]
         # Fitting a point's three coordinates shrinks its residuals, the more the fewer rays it has.

@@ -7,10 +7,12 @@ from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from photogram.adjustment.banded import BorderedFactor, band_order
-from photogram.adjustment.kernels import LENS, POSE, accumulate, eliminate_points, linearise, pull_on_points
+from photogram.adjustment.batches import batched
 from photogram.adjustment.priors import Priors
+from photogram.adjustment.rays import EQUATION, LENS, POSE, Geometry, Rays
+from photogram.adjustment.schur import Bordered, Points, eliminate, point_steps
 from photogram.adjustment.terms import Attitudes, Positions, Term
-from photogram.block import Block, Observations
+from photogram.block import Block
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,7 @@ class Problem:
         self, block: Block, priors: Priors, robust: float | None, trusted: int | None, held: np.ndarray | None
     ) -> None:
         self.priors, self.terms = priors, _terms(priors)
-        self.order = np.argsort(block.observations.point, kind="stable")
-        self.seen = seen = block.observations[self.order]
-        self.camera = block.camera_of[seen.photo]
-        self.starts = np.searchsorted(seen.point, np.arange(len(block.points) + 1))
-        self.robust = robust or 1.0
-        self.doubted = slice(0, 0 if robust is None else self.starts[-1 if trusted is None else trusted])
+        seen = block.observations
         free = np.bincount(seen.photo, minlength=len(block.centres)) > 0
         pairs = np.vstack([np.zeros((0, 2), int), *(term.pairs() for term in self.terms)])
         self.slot, self.band_width = band_order(
@@ -40,13 +37,16 @@ class Problem:
             np.r_[seen.point, len(block.points) + np.arange(pairs.size) // 2],
             free if held is None else free & ~held,
         )
+        self.batches, self.order = batched(seen, len(block.points), self.slot)
+        doubted = 0 if robust is None else len(block.points) if trusted is None else trusted
+        self.rays = Rays.of(block, seen[self.order], float(robust or 1), doubted)
         self.poses, self.lenses = POSE * int((self.slot >= 0).sum()), LENS * len(block.cameras)
 
         lens_value, lens_deviation = np.zeros((2, len(block.cameras), LENS))
         lens_value[priors.lenses.index, :-1] = priors.lenses.value
         lens_deviation[priors.lenses.index, :-1] = priors.lenses.deviation
         lens_deviation[:, -1] = priors.readout_deviation if block.shutter else 0
-        lens_deviation[np.bincount(self.camera, minlength=len(block.cameras)) == 0] = 0
+        lens_deviation[np.bincount(block.camera_of[free], minlength=len(block.cameras)) == 0] = 0
         own = [term.own_deviations() for term in self.terms]
         self.own_bounds = np.cumsum([0, *map(len, own)])
         deviation = np.concatenate([part.ravel() for part in (lens_deviation, *own)])
@@ -56,7 +56,7 @@ class Problem:
 
         direct = [term.rows(block, own).deviation for term, own in self.with_unknowns(self.start)]
         observed = 2 * len(seen) + sum(np.isfinite(part).sum() for part in (priors.points.deviation, *direct))
-        unknown = self.poses + self.free_border.sum() + 3 * np.count_nonzero(np.diff(self.starts))
+        unknown = self.poses + self.free_border.sum() + 3 * np.count_nonzero(seen.rays(len(block.points)))
         self.redundancy = int(observed + np.count_nonzero(self.border_weight) - unknown)
 
     def with_unknowns(self, state: State) -> list[tuple[Term, np.ndarray]]:
@@ -68,13 +68,13 @@ class Problem:
         return np.where(np.isfinite(points.deviation), block.points[points.index] - points.value, 0)
 
     def border_misses(self, state: State) -> np.ndarray:
-        return np.r_[lens_values(state.block).ravel(), state.own.ravel()] - self.border_value
+        return np.r_[Geometry.of(state.block).lenses.ravel(), state.own.ravel()] - self.border_value
 
     def cost(self, state: State, *, plain: bool = False) -> float:
-        block = state.block
-        squares = (image_residuals(block, self.seen) ** 2).sum(axis=1) / self.seen.deviation**2
+        block, rays = state.block, self.rays
+        squares = rays.squares(block)
         if not plain:
-            squares[self.doubted] = self.robust**2 * np.log1p(squares[self.doubted] / self.robust**2)
+            np.copyto(squares, rays.robust**2 * np.log1p(squares / rays.robust**2), where=rays.point < rays.trusted)
         direct = [term.rows(block, own)[:2] for term, own in self.with_unknowns(state)]
         direct.append((self.point_misses(block), self.priors.points.deviation))
         total = sum(((miss / deviation) ** 2).sum() for miss, deviation in direct)
@@ -100,115 +100,69 @@ class Problem:
 
 
 class Normals:
-    """The normal equations at one state, before the points are eliminated."""
+    """The damped normal equations at one state, with the points eliminated. Raises LinAlgError if singular."""
 
-    def __init__(self, problem: Problem, state: State) -> None:
-        self.problem, self.state = problem, state
-        seen, control, block = problem.seen, problem.priors.points, state.block
-        self.jacobian = np.empty((len(seen), 2, POSE + LENS))
-        self.residual = image_residuals(block, seen, self.jacobian)
-        self.weight = 1 / seen.deviation**2
-        squares = (self.residual**2).sum(axis=1) * self.weight
-        self.weight[problem.doubted] /= 1 + squares[problem.doubted] / problem.robust**2
-        photos, points, size = len(block.centres), len(block.points), POSE + LENS
-        self.photos, self.photo_gradient = np.zeros((photos, size, size)), np.zeros((photos, size))
-        self.points, self.point_gradient = np.zeros((points, 3, 3)), np.zeros((points, 3))
-        sums = (self.photos, self.photo_gradient, self.points, self.point_gradient)
-        accumulate(self.jacobian, self.residual, self.weight, seen.photo, seen.point, *sums)
-        rows, axes = control.index[:, None], np.arange(3)
-        self.points[rows, axes, axes] += 1 / control.deviation**2
-        self.point_gradient[control.index] += problem.point_misses(block) / control.deviation**2
-        self.terms = problem.term_equations(state) if problem.terms else None
+    def __init__(self, problem: Problem, state: State, damping: float) -> None:
+        self.problem, self.state, self.geometry = problem, state, Geometry.of(state.block)
+        block, control, poses, size = state.block, problem.priors.points, problem.poses, len(problem.free_border)
+        self.points = Points(np.zeros((len(block.points), 3, 3)), np.zeros((len(block.points), 3)))
+        self.points.whitening[control.index[:, None], np.arange(3), np.arange(3)] = 1 / control.deviation**2
+        self.points.gradient[control.index] = problem.point_misses(block) / control.deviation**2
+        band, border = np.zeros((poses, POSE * (problem.band_width + 1))), np.zeros((poses, size))
+        normals, self.gradient = Bordered(band, border, corner := np.zeros((size, size))), np.zeros(poses + size)
+        photos = np.zeros((len(block.centres), EQUATION, EQUATION))
+        eliminate(self.geometry, problem.rays, problem.batches, damping, photos, self.points, normals, self.gradient)
 
-    def stepped(self, damping: float) -> State:
+        diagonals = band[:, 0].copy(), corner.diagonal().copy()
+        self._add_direct(photos, normals)
+        band[:, 0] += damping * (band[:, 0] - diagonals[0])
+        corner[np.diag_indices(size)] += damping * (corner.diagonal() - diagonals[1])
+        held = np.flatnonzero(~problem.free_border)
+        border[:, held] = corner[held] = corner[:, held] = self.gradient[poses + held] = 0
+        corner[held, held] = 1
+        self.factor = BorderedFactor(*normals)
+
+    def stepped(self) -> State:
         problem, block = self.problem, self.state.block
-        factor, gradient, inverses = self.reduced(damping)
         pose_steps, lens_steps, own_steps = np.split(
-            -factor.solve(gradient), np.cumsum([problem.poses, problem.lenses])
+            -self.factor.solve(self.gradient), np.cumsum([problem.poses, problem.lenses])
         )
         free, lens_steps = problem.slot >= 0, lens_steps.reshape(-1, LENS)
         photo_steps = np.hstack([np.zeros((len(free), POSE)), lens_steps[block.camera_of]])
         photo_steps[free, :POSE] = pose_steps.reshape(-1, POSE)[problem.slot[free]]
-        pull = self.point_gradient.copy()
-        pull_on_points(self.jacobian, self.weight, problem.seen.photo, problem.seen.point, photo_steps, pull)
-        lenses, turns = lens_values(block) + lens_steps, Rotation.from_rotvec(np.nan_to_num(photo_steps[:, :3]))
+        lenses, turns = self.geometry.lenses + lens_steps, Rotation.from_rotvec(np.nan_to_num(photo_steps[:, :3]))
         moved = replace(
             block,
             cameras=tuple(camera.with_values(lens[:-1]) for camera, lens in zip(block.cameras, lenses, strict=True)),
             camera_from_world=turns.as_matrix() @ block.camera_from_world,
             centres=block.centres + photo_steps[:, 3:POSE],
-            points=block.points - np.einsum("nij,nj->ni", inverses, pull),
+            points=block.points + point_steps(self.geometry, problem.rays, problem.batches, self.points, photo_steps),
             shutter=block.shutter and replace(block.shutter, readouts=lenses[:, -1]),
         )
         return State(moved, self.state.own + own_steps.reshape(-1, 3))
 
-    def reduced(self, damping: float) -> tuple[BorderedFactor, np.ndarray, np.ndarray]:
-        """The factored equations of the poses and the border; their gradient; and each point's inverse block."""
-        problem, camera_of = self.problem, self.state.block.camera_of
-        poses, size = problem.poses, len(problem.free_border)
-        band, border = np.zeros((poses, POSE * (problem.band_width + 1))), np.zeros((poses, size))
-        corner, gradient = np.diag(problem.border_weight), np.zeros(poses + size)
-        gradient[poses:] = problem.border_weight * problem.border_misses(self.state)
-
-        free = np.flatnonzero(problem.slot >= 0)
-        pose_rows = POSE * problem.slot[:, None] + np.arange(POSE)
-        lens_rows = LENS * camera_of[:, None] + np.arange(LENS)
+    def _add_direct(self, photos: np.ndarray, normals: Bordered) -> None:
+        """What would be there if the points were known: each photo's own block, the priors and the terms."""
+        problem, (band, border, corner), gradient = self.problem, normals, self.gradient
+        poses, free = problem.poses, np.flatnonzero(problem.slot >= 0)
+        corner += np.diag(problem.border_weight)
+        gradient[poses:] += problem.border_weight * problem.border_misses(self.state)
+        pose_rows = POSE * problem.slot[free, None] + np.arange(POSE)
+        lens_rows = LENS * self.geometry.camera_of[:, None] + np.arange(LENS)
         below, across = np.tril_indices(POSE)
-        band[pose_rows[free][:, across], below - across] = self.photos[free][:, below, across]
-        border[pose_rows[free, :, None], lens_rows[free, None, :]] = self.photos[free, :POSE, POSE:]
-        np.add.at(corner, (lens_rows[:, :, None], lens_rows[:, None, :]), self.photos[:, POSE:, POSE:])
-        gradient[pose_rows[free]] = self.photo_gradient[free, :POSE]
-        np.add.at(gradient, poses + lens_rows, self.photo_gradient[:, POSE:])
-        if self.terms:
-            design, misses = self.terms
-            normals = design.T @ design
-            lower = sparse.tril(normals[:poses, :poses], format="coo")
+        band[pose_rows[:, across], below - across] += photos[free][:, below, across]
+        border[pose_rows[:, :, None], lens_rows[free, None, :]] += photos[free, :POSE, POSE:-1]
+        np.add.at(corner, (lens_rows[:, :, None], lens_rows[:, None, :]), photos[:, POSE:-1, POSE:-1])
+        gradient[pose_rows] += photos[free, :POSE, -1]
+        np.add.at(gradient, poses + lens_rows, photos[:, POSE:-1, -1])
+        if problem.terms:
+            design, misses = problem.term_equations(self.state)
+            product = design.T @ design
+            lower = sparse.tril(product[:poses, :poses], format="coo")
             band[lower.col, lower.row - lower.col] += lower.data
-            border += normals[:poses, poses:].toarray()
-            corner += normals[poses:, poses:].toarray()
+            border += product[:poses, poses:].toarray()
+            corner += product[poses:, poses:].toarray()
             gradient += design.T @ misses
-
-        band[:, 0] *= 1 + damping
-        corner[np.diag_indices(size)] *= 1 + damping
-        scale = np.trace(self.points, axis1=1, axis2=2)
-        inverses = inverted(self.points + (max(damping, 1e-13) * scale / 3 + (scale == 0))[:, None, None] * np.eye(3))
-        links = (problem.starts, problem.slot[problem.seen.photo], problem.camera)
-        eliminate_points(
-            self.jacobian, self.weight, *links, inverses, self.point_gradient, band, border, corner, gradient
-        )
-
-        held = np.flatnonzero(~problem.free_border)
-        border[:, held] = corner[held] = corner[:, held] = gradient[poses + held] = 0
-        corner[held, held] = 1
-        return BorderedFactor(band, border, corner), gradient, inverses
-
-
-def image_residuals(block: Block, seen: Observations, jacobian: np.ndarray | None = None) -> np.ndarray:
-    """Projected minus measured, even behind the camera. Fills in `jacobian` if one is given."""
-    projected = np.empty_like(seen.pixel, order="C")
-    rotations, centres, points = map(np.ascontiguousarray, (block.camera_from_world, block.centres, block.points))
-    linearise(
-        *(rotations, centres, lens_values(block), points),
-        *(seen.photo, block.camera_of[seen.photo], seen.point),
-        block.sweeps(seen) if block.shutter else np.zeros((0, 3)),
-        projected,
-        np.empty((0, 2, POSE + LENS)) if jacobian is None else jacobian,
-    )
-    return projected - seen.pixel
-
-
-def lens_values(block: Block) -> np.ndarray:
-    """Each camera's parameters, then its readout time."""
-    readouts = block.shutter.readouts if block.shutter else np.zeros(len(block.cameras))
-    return np.column_stack([[camera.values for camera in block.cameras], readouts])
-
-
-def inverted(matrices: np.ndarray) -> np.ndarray:
-    """Symmetric 3×3 inverses by cofactors, several times faster than LAPACK one at a time."""
-    (a, b, c), (_, d, e), (_, _, f) = matrices.transpose(1, 2, 0)
-    aa, ab, ac, bb, bc, cc = d * f - e * e, c * e - b * f, b * e - c * d, a * f - c * c, b * c - a * e, a * d - b * b
-    adjugate = np.stack([aa, ab, ac, ab, bb, bc, ac, bc, cc], axis=1)
-    return (adjugate / (a * aa + b * ab + c * ac)[:, None]).reshape(-1, 3, 3)
 
 
 def _terms(priors: Priors) -> list[Term]:

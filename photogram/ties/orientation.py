@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from photogram.adjustment.bundle import Priors, adjust
-from photogram.block import Block, Observations, groups
+from photogram.block import Block, Observations, groups, renumbered
 from photogram.calibration import NominalCamera, lens_prior
 from photogram.intersection import intersect_robustly
 from photogram.ties.pairs import Pair
@@ -156,7 +156,7 @@ class _Growing:
         if len(seen) == 0:
             return
         free = () if not whole else ("k1",) if size < 3 else ("focal", "k1", "k2")
-        ids, point = np.unique(seen.point, return_inverse=True)
+        ids, point = renumbered(seen.point)
         piece = replace(self.block, points=self.block.points[ids], observations=replace(seen, point=point))
         priors = Priors(lenses=lens_prior(self.nominal, free))
         piece = adjust(piece, priors, held=~moving, iterations=20 if whole else 5, tolerance=1e-3).block

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from photogram import Block, Camera, Observations
 from photogram.adjustment.bundle import Prior, Priors, adjust
-from photogram.adjustment.kernels import linearise
+from photogram.adjustment.rays import Geometry, Rays, linearise
 from photogram.calibration import NominalCamera, lens_prior
 from photogram.intersection import intersect
 from tests.blocks import LENS, opencv_pixels
@@ -58,10 +58,10 @@ def test_the_jacobian_equals_central_differences():
     def evaluate(step):
         turned = Rotation.from_rotvec(step[:3]).as_matrix() @ rotation
         lens = np.r_[replace(LENS, b1=0.002, b2=0.001).values, 0.03] + step[6:]
-        projected, jacobian = np.empty((1, 2)), np.empty((1, 2, 17))
-        state = (turned[None], (0, 0, 100) + step[None, 3:6], lens[None], np.array([[30.0, -20, 4]]))
-        linearise(*state, index, index, index, np.array([[2.0, -3, 0.5]]), projected, jacobian)
-        return projected[0], jacobian[0]
+        geometry = Geometry(turned[None], (0, 0, 100) + step[None, 3:6], lens[None], index, np.array([[30.0, -20, 4]]))
+        rays = Rays(index, index, np.zeros((1, 2)), np.full(1, 0.5), np.array([[2.0, -3, 0.5]]), 1.0, 0)
+        linearise(geometry, rays, 0, equations := np.empty((1, 2, 18)))
+        return equations[0, :, -1], equations[0, :, :-1]
 
     numeric = np.array([(evaluate(step)[0] - evaluate(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(17)]).T
     np.testing.assert_allclose(evaluate(np.zeros(17))[1], numeric, rtol=1e-6, atol=1e-5)
