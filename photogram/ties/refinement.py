@@ -65,10 +65,9 @@ def _predictions(block: Block) -> Observations:
         view, own = block.view(photo), block.points[seen.point[rows]]
         depth = np.median((own - view.centre) @ view.camera_from_world[2])
         reach = 1.3 * depth * np.hypot(view.camera.width, view.camera.height) / 2 / view.camera.focal
-        near = np.setdiff1d(
-            tree.query_ball_point(view.centre + depth * view.camera_from_world[2], reach), seen.point[rows]
-        )
-        near = near.astype(np.int64)
+        middle = view.centre + depth * view.camera_from_world[2]
+        near = np.array(tree.query_ball_point(middle, reach, return_sorted=True), np.int64)
+        near = near[~np.isin(near, seen.point[rows])]
         pixel = view.pixels_from_world(block.points[near])
         inside = view.camera.sees(pixel, 2 * _RADIUS)
         near, pixel = near[inside], pixel[inside]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from photogram.block import Observations, rank_within
+from photogram.block import Observations, rank_within, renumbered
 from photogram.ties.pairs import Pair
 
 # The precision of a feature, in pixels of the reduced picture.
@@ -31,7 +31,7 @@ def build_tracks(
     graph = sparse.coo_array((np.ones(len(edges), bool), edges.T), shape=(len(photo), len(photo)))
     _, track = connected_components(graph, directed=False)
 
-    used = np.unique(edges)
+    used = np.flatnonzero(np.bincount(edges.ravel()))
     _, repeat, repeats = np.unique(track[used].astype(np.int64) * len(pixels) + photo[used], False, True, True)
     used = used[repeats[repeat] == 1]  # A track that meets a photo twice is wrong there at least once.
     length = np.bincount(track[used], minlength=len(photo))
@@ -44,7 +44,7 @@ def build_tracks(
     for ends in links:
         kept[track[ends[np.linspace(0, len(ends) - 1, _PER_PAIR).astype(int), 0]]] = True
     used = used[kept[track[used]]]
-    point = np.unique(track[used], return_inverse=True)[1]
+    point = renumbered(track[used])[1]
     return Observations(photo[used], point, pixel[used], _FEATURE_DEVIATION * reductions[photo[used]])
 
 

@@ -109,13 +109,7 @@ def make_surfaces(
     space: Workspace, triangulation: Triangulation, pyramids: dict[int, Pyramid], sizes: Sizes
 ) -> Surfaces:
     matched = match_densely(space, triangulation, pyramids, sizes)
-    drawn, key = space.single(
-        "outline",
-        Text("Tracing the outline", "确定成图范围"),
-        matched.pieces.key,
-        lambda: _outline(triangulation, matched).wkb,
-    )
-    outline = shapely.from_wkb(drawn)
+    outline, key = _outline(space, triangulation, matched)
     if outline.is_empty:
         raise InputError(
             Text(
@@ -241,20 +235,39 @@ def _dense_tile(
     return _Heights(match_tile(views, pictures, tile, ties, pixel))
 
 
-def _outline(triangulation: Triangulation, matched: TiledRaster) -> shapely.Geometry:
+def _outline(space: Workspace, triangulation: Triangulation, matched: TiledRaster) -> tuple[shapely.Geometry, str]:
     grid = Grid.covering(matched.grid.bounds, _OUTLINE_CELL * matched.grid.cell)
-    share, in_stereo = np.zeros(grid.shape, np.float32), np.zeros((2, *grid.shape), bool)
-    for tile in grid.tiles(_DENSE_TILE // _OUTLINE_CELL):
-        fine = matched.read(Grid.covering(tile.bounds, matched.grid.cell))
-        known = np.isfinite(fine)
-        share[grid.slices(tile)] = cv2.resize(known.astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA)
-        ties, views = triangulation.ties_near(tile)[:, 2], list(triangulation.views_over(tile).values())
-        low, high = np.percentile(fine[known][::16] if known.mean() > 0.1 else ties, (25, 99))
-        unseen = low + _UNSEEN_TOPS * (min((view.centre[2] for view in views), default=low) - low)
-        for mask, level in zip(in_stereo, (low, max(high, unseen, np.percentile(ties, 99))), strict=True):
-            _, merits = pair_merits(views, np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3))
-            mask[grid.slices(tile)] = (merits > 0).any(axis=0).reshape(tile.shape)
-    return site_outline(share, in_stereo[0], in_stereo[1], grid)
+    tiles = tuple(grid.tiles(_DENSE_TILE // _OUTLINE_CELL))
+
+    def arguments(at: int) -> tuple[Any, ...]:
+        views = list(triangulation.views_over(tiles[at]).values())
+        return matched, tiles[at], views, triangulation.ties_near(tiles[at])[:, 2]
+
+    title = Text("Measuring the stereo cover", "统计立体覆盖")
+    pieces = space.pieces("stereo", title, matched.pieces.key, _stereo_cover, len(tiles), arguments)
+
+    def trace() -> shapely.Geometry:
+        share, in_stereo = np.zeros(grid.shape, np.float32), np.zeros((2, *grid.shape), bool)
+        for tile, piece in zip(tiles, pieces, strict=True):
+            share[grid.slices(tile)], in_stereo[:, *grid.slices(tile)] = piece
+        return site_outline(share, in_stereo[0], in_stereo[1], grid)
+
+    return space.single("outline", Text("Tracing the outline", "确定成图范围"), pieces.key, trace)
+
+
+def _stereo_cover(
+    matched: TiledRaster, tile: Grid, views: Sequence[View], ties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each cell that was matched, and whether its ground and its tops are in stereo."""
+    fine = matched.read(Grid.covering(tile.bounds, matched.grid.cell))
+    known = np.isfinite(fine)
+    low, high = np.percentile(fine[known][::16] if known.mean() > 0.1 else ties, (25, 99))
+    unseen = low + _UNSEEN_TOPS * (min((view.centre[2] for view in views), default=low) - low)
+    masks = []
+    for level in (low, max(high, unseen, np.percentile(ties, 99))):
+        _, merits = pair_merits(views, np.dstack([tile.centres(), np.full(tile.shape, level)]).reshape(-1, 3))
+        masks.append((merits > 0).any(axis=0).reshape(tile.shape))
+    return cv2.resize(known.astype(np.float32), tile.shape[::-1], interpolation=cv2.INTER_AREA), np.array(masks)
 
 
 def _ground_tolerance(matched: TiledRaster, cell: float) -> float:

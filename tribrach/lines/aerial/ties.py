@@ -58,9 +58,7 @@ def find_ties(space: Workspace, survey: "Survey") -> Ties:
         lambda at: (photos[at],),
         survey.stamps,
     )
-    (scores, faults), _ = space.single(
-        "likeness", Text("Comparing photos", "比较像片"), found.key, partial(_compare, found)
-    )
+    scores, faults = _compare(space, found)
     tried = first_pairs(scores, survey.positions)
     matches = _match(space, Text("Matching pairs", "匹配像对"), found, tried)
     further = further_pairs(scores, tried, [pair for pair, rows in matches.items() if len(rows)])
@@ -125,10 +123,20 @@ def _detect(photo: Photo) -> _Detection:
         return _Detection(Features.none(), error.notice)
 
 
-def _compare(found: Pieces[_Detection]) -> tuple[np.ndarray, dict[int, Notice]]:
-    words = learn_vocabulary(found[at].features for at in range(0, len(found), 1 + len(found) // _VOCABULARY_PHOTOS))
-    signatures, faults = zip(*((signature(one.features, words), one.fault) for one in found), strict=True)
+def _compare(space: Workspace, found: Pieces[_Detection]) -> tuple[np.ndarray, dict[int, Notice]]:
+    sample = (found[at].features for at in range(0, len(found), 1 + len(found) // _VOCABULARY_PHOTOS))
+    words, key = space.single(
+        "words", Text("Learning the scenery", "构建视觉词典"), found.key, partial(learn_vocabulary, sample)
+    )
+    title = Text("Comparing photos", "比较像片")
+    signed = space.pieces("signatures", title, key, _sign, len(found), lambda at: (found.subset([at]), words))
+    signatures, faults = zip(*signed, strict=True)
     return likeness(np.array(signatures)), {index: fault for index, fault in enumerate(faults) if fault}
+
+
+def _sign(found: Pieces[_Detection], words: np.ndarray) -> tuple[np.ndarray, Notice | None]:
+    (one,) = found
+    return signature(one.features, words), one.fault
 
 
 def _match(space: Workspace, title: Text, found: Pieces[_Detection], pairs: list[Pair]) -> dict[Pair, np.ndarray]:
