@@ -1,8 +1,6 @@
 """The commands. Each imports its line only when it runs, so that help is instant."""
 
-import atexit
 import errno
-import gc
 import io
 import json
 import sys
@@ -24,6 +22,7 @@ from tribrach.language import choose_language
 from tribrach.lines.jobs import LINES, command_of, read_job
 from tribrach.lines.line import Line
 from tribrach.lines.options import JobOptions
+from tribrach.stages.executor import spare_the_collector
 
 _OUR_FAULT, _BAD_INPUT, _CHECK_FAILED = 1, 2, 3
 _MOST_TITLES = 3
@@ -166,8 +165,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Or Python spends half a second on its way out, looking for garbage.
-    atexit.register(gc.freeze)
+    spare_the_collector()
     app(prog_name="tribrach")
 
 

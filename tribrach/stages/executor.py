@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from importlib import import_module
 from typing import Protocol
 
 from control.messages import InputError, Text
@@ -23,8 +24,9 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def local_executor(count: int) -> Executor:
-    return _InProcess() if count == 1 else _Workers(count)
+def local_executor(count: int, preload: str | None = None) -> Executor:
+    """Workers start with their first task; or at once, if they are given a module to load."""
+    return _InProcess() if count == 1 else _Workers(count, preload)
 
 
 def use_one_thread() -> None:
@@ -37,6 +39,12 @@ def use_one_thread() -> None:
     threadpool_limits(1)
 
 
+def spare_the_collector() -> None:
+    """For a process of our own. Python would spend half a second seeking garbage as it loads, and again as it ends."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 class _InProcess:
     def run(self, tasks: Iterable[Task]) -> Iterator[None]:
         for task in tasks:
@@ -47,9 +55,12 @@ class _InProcess:
 
 
 class _Workers:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, preload: str | None) -> None:
         self._count = count
         self._pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+        if preload:
+            for _ in range(count):
+                self._pool.submit(_load, preload)
 
     def run(self, tasks: Iterable[Task]) -> Iterator[None]:
         running: set[Future[None]] = set()
@@ -78,9 +89,13 @@ class _Workers:
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    atexit.register(gc.freeze)
+    spare_the_collector()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     use_one_thread()
+
+
+def _load(module: str) -> None:
+    import_module(module)
 
 
 def _end_with_parent() -> None:

@@ -195,7 +195,10 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(out: Path, options: JobOptions, inputs: Iterable[Path] = ()) -> Iterator[Workspace]:
+def open_workspace(
+    out: Path, options: JobOptions, inputs: Iterable[Path] = (), *, preload: str | None = None
+) -> Iterator[Workspace]:
+    """`preload` is the module of the first stage. A rerun may need no workers, and starts none for it."""
     (out / _CACHE).mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(out / _CACHE / "lock").acquire(timeout=0)
@@ -205,12 +208,15 @@ def open_workspace(out: Path, options: JobOptions, inputs: Iterable[Path] = ()) 
             Text("Wait for it to end, or choose another -o.", "请等待其结束，或用 -o 另选文件夹。"),
             out,
         ) from error
-    use_one_thread()
     budget = Budget.of(options.workers, options.memory)
+    preload = None if any((out / _CACHE).glob("*.*")) else preload
     with (
         lock,
-        closing(Cluster(options.scheduler, out) if options.scheduler else local_executor(budget.workers)) as executor,
+        closing(
+            Cluster(options.scheduler, out) if options.scheduler else local_executor(budget.workers, preload)
+        ) as executor,
     ):
+        use_one_thread()
         # An earlier verdict must not stand beside products that this run may change.
         for name in ("report.json", "report.html", "report.pdf", "report.xlsx"):
             (out / name).unlink(missing_ok=True)

@@ -1,18 +1,22 @@
 """The aerial line: photos and control in; DSM, DEM, DOM, contours and a verdict out."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
+from tribrach.lines.jobs import input_paths
 from tribrach.lines.options import AerialOptions
-
-if TYPE_CHECKING:
-    from tribrach.lines.aerial.line import run_aerial
+from tribrach.stages.workspace import open_workspace
 
 __all__ = ["AerialOptions", "run_aerial"]
 
 
-def __getattr__(name: str) -> Any:
-    """So that a worker loads only the stages that it runs."""
-    if name != "run_aerial":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module("tribrach.lines.aerial.line").run_aerial
+def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
+    """Run the line into the folder `out`, and return the contents of its `report.json`.
+
+    Workers start as new processes, so a script must call this under `if __name__ == "__main__"`.
+    """
+    with open_workspace(Path(out), options, input_paths(options), preload=f"{__name__}.ties") as space:
+        # Loaded only now, while the workers load their own part.
+        from tribrach.lines.aerial.line import run_stages
+
+        return run_stages(space, options)

@@ -1,6 +1,5 @@
 """The recipe."""
 
-from pathlib import Path
 from typing import Any
 
 from control.standards import load_standard
@@ -17,57 +16,51 @@ from tribrach.lines.aerial.storing import publish_block
 from tribrach.lines.aerial.surfaces import make_surfaces, store_pyramids
 from tribrach.lines.aerial.ties import find_ties
 from tribrach.lines.aerial.triangulation import triangulate
-from tribrach.lines.jobs import input_paths, job_text
+from tribrach.lines.jobs import job_text
 from tribrach.lines.maps.drafting import draft
 from tribrach.lines.options import AerialOptions
 from tribrach.reports.render import write_report
 from tribrach.stages.budget import Cost
-from tribrach.stages.workspace import open_workspace
+from tribrach.stages.workspace import Workspace
 
 
-def run_aerial(options: AerialOptions, out: Path | str) -> dict[str, Any]:
-    """Run the line into the folder `out`, and return the contents of its `report.json`.
+def run_stages(space: Workspace, options: AerialOptions) -> dict[str, Any]:
+    standard = load_standard(options.standard)
+    survey = read_survey(options, space.out)
+    space.write_text("job.toml", job_text("aerial", options, space.out))
+    space.announce(_cost(survey, options.until == "all"))
 
-    Workers start as new processes, so a script must call this under `if __name__ == "__main__"`.
-    """
-    out, language = Path(out), choose_language(options.lang)
-    with open_workspace(out, options, input_paths(options)) as space:
-        standard = load_standard(options.standard)
-        survey = read_survey(options, out)
-        space.write_text("job.toml", job_text("aerial", options, out))
-        space.announce(_cost(survey, options.until == "all"))
+    ties = find_ties(space, survey)
+    triangulation = triangulate(space, survey, ties)
+    publish_block(space, triangulation)
+    sizes = choose_sizes(options, standard, triangulation)
 
-        ties = find_ties(space, survey)
-        triangulation = triangulate(space, survey, ties)
-        publish_block(space, triangulation)
-        sizes = choose_sizes(options, standard, triangulation)
+    surfaces = pyramids = None
+    if options.until == "all":
+        pyramids = store_pyramids(space, triangulation, sizes.dom, sizes.matching)
+        surfaces = make_surfaces(space, triangulation, pyramids, sizes)
+    specification, notices = specify(options, standard, triangulation, surfaces)
+    found = review_block(space, specification, triangulation, notices)
 
-        surfaces = pyramids = None
-        if options.until == "all":
-            pyramids = store_pyramids(space, triangulation, sizes.dom, sizes.matching)
-            surfaces = make_surfaces(space, triangulation, pyramids, sizes)
-        specification, notices = specify(options, standard, triangulation, surfaces)
-        found = review_block(space, specification, triangulation, notices)
+    products = None
+    if surfaces is not None and pyramids is not None:
+        orthophoto = make_orthophoto(
+            space,
+            triangulation,
+            pyramids,
+            surfaces.dsm,
+            surfaces.terrain,
+            surfaces.outline,
+            surfaces.dsm.pieces.key,
+            sizes.dom,
+        )
+        layers = layers_of(space, surfaces, orthophoto, survey.system)
+        features = draft(space, layers, specification, options, found, dom=orthophoto.dom)
+        products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, features, specification)
+        found.checks += product_checks(specification, triangulation, products)
 
-        products = None
-        if surfaces is not None and pyramids is not None:
-            orthophoto = make_orthophoto(
-                space,
-                triangulation,
-                pyramids,
-                surfaces.dsm,
-                surfaces.terrain,
-                surfaces.outline,
-                surfaces.dsm.pieces.key,
-                sizes.dom,
-            )
-            layers = layers_of(space, surfaces, orthophoto, survey.system)
-            features = draft(space, layers, specification, options, found, dom=orthophoto.dom)
-            products = publish_products(space, triangulation, pyramids, surfaces, orthophoto, features, specification)
-            found.checks += product_checks(specification, triangulation, products)
-
-        report = aerial_report(space, specification, triangulation, products, found)
-        return write_report(report, language, space.writing)
+    report = aerial_report(space, specification, triangulation, products, found)
+    return write_report(report, choose_language(options.lang), space.writing)
 
 
 def _cost(survey: Survey, is_whole: bool) -> Cost:
