@@ -122,11 +122,14 @@ def adjust_strips(pairs: np.ndarray, centres: np.ndarray, trajectory: Trajectory
     expected = np.r_[np.tile(of_strip, count), [_OF_BORESIGHT] * 3, 1e3 if is_control.any() else 1e-6]
     misses = mismatches(pairs)
     left = misses - is_control * (np.median(misses[is_control]) if is_control.any() else 0)
+    design.eliminate_zeros()
+    weighted = design.T.tocsr()
+    slopes = weighted.data
     for _ in range(15):
         scatter = np.ones(len(pairs))
         for kind, least in ((~is_control, 0.005), (is_control, _OF_CONTROL)):
             scatter[kind] = max(1.5 * np.median(np.abs(left[kind])), least) if kind.any() else 1
-        weighted = design.T * (weights / (scatter**2 + (left / 2.5) ** 2))
+        weighted.data = slopes * (weights / (scatter**2 + (left / 2.5) ** 2))[weighted.indices]
         solved = spsolve((weighted @ design + sparse.diags_array(expected**-2.0)).tocsc(), -weighted @ misses)
         left = misses + design @ solved
     return replace(

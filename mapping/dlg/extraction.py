@@ -3,9 +3,10 @@
 Each tile is traced by itself. The traces are then joined and given their shapes, so nothing ends at a tile's edge.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
+from functools import partial
 
 import cv2
 import numpy as np
@@ -57,16 +58,16 @@ def trace_tile(cover: np.ndarray, fine: Grid, terrain: np.ndarray, coarse: Grid,
             )
         return mask
 
-    buildings = shaped(has(Cover.BUILDING), 0.8, 0.8)
+    roofs = shaped(has(Cover.BUILDING), 0.8, 0.8)
     paved = cv2.blur(has(Cover.PAVED).astype(np.float32), (int(1.5 / fine.cell) | 1,) * 2) > 0.5
-    roads = shaped(paved.view(np.uint8), 3, _NARROWEST_ROAD) & ~buildings
-    masks = {"building": buildings, "road": roads, "pole": has(Cover.POLE), "bridge": shaped(has(Cover.BRIDGE), 2, 2)}
-    masks["wood"] = shaped(has(Cover.TREE), 3, 2.5) & ~buildings
+    roads = shaped(paved.view(np.uint8), 3, _NARROWEST_ROAD) & ~roofs
+    masks = {"building": roofs, "road": roads, "pole": has(Cover.POLE), "bridge": shaped(has(Cover.BRIDGE), 2, 2)}
+    masks["wood"] = shaped(has(Cover.TREE), 3, 2.5) & ~roofs
 
     def on_coarse(mask: np.ndarray) -> np.ndarray:
         return resampled(mask, fine, coarse, cv2.INTER_NEAREST) > 0
 
-    is_seen = on_coarse(shaped(has(Cover.GROUND), 3, 0)) & ~on_coarse(cv2.dilate(buildings, np.ones((5, 5), np.uint8)))
+    is_seen = on_coarse(shaped(has(Cover.GROUND), 3, 0)) & ~on_coarse(cv2.dilate(roofs, np.ones((5, 5), np.uint8)))
     scarps, breaks = _edges(terrain, coarse.cell)
     lines = {"scarp": scarps & is_seen, "breakline": breaks & is_seen, "road": on_coarse(roads)}
     if has(Cover.WIRE).any():
@@ -102,9 +103,13 @@ class Site:
     surface: Callable[[np.ndarray], np.ndarray]
 
 
-def extract(tiles: Sequence[Traces], site: Site, water: Sequence[Feature]) -> list[Feature]:
-    def areas(name: str) -> list[shapely.Geometry]:
-        return tracing.joined_areas(shapely.from_wkb(tile.areas[name]) for tile in tiles)
+def joined(tiles: Sequence[Traces], name: str) -> list[shapely.Geometry]:
+    return tracing.joined_areas(shapely.from_wkb(tile.areas[name]) for tile in tiles)
+
+
+def extract(tiles: Sequence[Traces], site: Site, water: Sequence[Feature], built: Iterable[Feature]) -> list[Feature]:
+    """`built` is what `buildings` has made of the joined roofs, which is most of the work and can be shared out."""
+    areas = partial(joined, tiles)
 
     def lines(name: str, shortest: float) -> list[shapely.Geometry]:
         return tracing.joined_lines(
@@ -112,7 +117,7 @@ def extract(tiles: Sequence[Traces], site: Site, water: Sequence[Feature]) -> li
         )
 
     millimetre, wet = site.scale / 1000, shapely.union_all([feature.geometry for feature in water]).buffer(2)
-    found = list(_buildings(areas("building"), site))
+    found = list(built)
     blocked = shapely.STRtree([wet, site.outline.boundary.buffer(3), *(one.geometry.buffer(1.5, 2) for one in found)])
     found += _roads(areas("road"), lines("road", 2 * _NARROWEST_ROAD), blocked, site)
     found += [
@@ -140,7 +145,8 @@ def extract(tiles: Sequence[Traces], site: Site, water: Sequence[Feature]) -> li
     return found
 
 
-def _buildings(areas: list[shapely.Geometry], site: Site) -> Iterator[Feature]:
+def buildings(areas: Sequence[shapely.Geometry], site: Site) -> list[Feature]:
+    found = []
     for area in (area for area in areas if area.area >= _LEAST_BUILDING):
         area = shapely.Polygon(
             area.exterior, [ring for ring in area.interiors if shapely.Polygon(ring).area > _LEAST_COURT]
@@ -165,7 +171,8 @@ def _buildings(areas: list[shapely.Geometry], site: Site) -> Iterator[Feature]:
             confidence,
             {"radius": round(circle[1], 2)} if circle else {},
         )
-        yield from feature.pieces(walls) or [feature]
+        found += feature.pieces(walls) or [feature]
+    return found
 
 
 def _roads(

@@ -71,7 +71,9 @@ def digest(*values: object) -> str:
     hasher = hashlib.sha256()
 
     def add(value: Any) -> None:
-        if is_dataclass(value):
+        if type(value) in (str, int, float):
+            hasher.update(repr(value).encode() + b"\0")
+        elif is_dataclass(value):
             add([getattr(value, name) for name in value.__dataclass_fields__])
         elif isinstance(value, dict):
             add(sorted(value.items()))
@@ -79,7 +81,7 @@ def digest(*values: object) -> str:
             hasher.update(b"[%d" % len(value))
             for item in value:
                 add(item)
-        elif hasattr(value, "wkb"):
+        elif hasattr(type(value), "wkb"):
             hasher.update(value.wkb)
         elif hasattr(value, "tobytes"):
             hasher.update(repr(value.shape).encode() + value.tobytes())

@@ -60,9 +60,11 @@ def run_strips(options: StripOptions, out: Path | str) -> dict[str, Any]:
         cloud = adjusted_cloud(job, options, coverage, control)
         check_overlap(job, coverage)
         if cloud.correction:
-            _publish_clouds(
-                space, "adjusted", coverage, PointValues(cloud, space.cache, (), np.array(0)), cloud.key, None
+            values = PointValues(cloud, space.cache, (), np.array(0))
+            space.publish(
+                Text("Writing clouds", "写出点云"), _cloud_writers("adjusted", coverage, values, cloud.key, None)
             )
+            space.withdraw("adjusted")
         lacking = Text("Strips that agree may still be wrong together.", "航带间相符并不说明绝对精度合格。")
         job.unjudged("strips.accuracy", lacking)
         return job.finish(Text("Strip adjustment", "航带平差报告"))
@@ -112,12 +114,13 @@ def map_cloud(job: Job, space: Workspace, options: TerrainOptions, *, with_map: 
     }
     rasters |= {name: Derived(surfaces, name) for name in ("chm", "slope", "hillshade")}
     key = surfaces.dem.pieces.key
-    space.publish(
-        Text("Writing rasters", "写出栅格成果"),
-        {f"{name}.tif": (key, partial(write_cog, one, system)) for name, one in rasters.items()},
-    )
+    highest = int(np.flatnonzero(counts)[-1])
+    # The clouds take longest, so the rasters fill the workers' time after them.
+    writers = _cloud_writers("classified", coverage, final, gridded.key, highest) if is_whole_line else {}
+    writers |= {f"{name}.tif": (key, partial(write_cog, one, system)) for name, one in rasters.items()}
+    space.publish(Text("Writing products", "写出成果"), writers)
     if is_whole_line:
-        _publish_clouds(space, "classified", coverage, final, gridded.key, int(np.flatnonzero(counts)[-1]))
+        space.withdraw("classified")
     cover, tolerance = layer(final, gridded, "cover", cell), max(0.45, 1.8 * coverage.spacing, cell)
     layers = Layers(
         key, "lidar", system, coverage.outline, surfaces.dem, surfaces.dsm, cover, tolerance, classified.waters
@@ -144,16 +147,14 @@ def write_classified(values: PointValues, file: int, header: laspy.LasHeader, hi
     write_cloud(path, header, records())
 
 
-def _publish_clouds(
-    space: Workspace, folder: str, coverage: Coverage, values: PointValues, key: str, highest: int | None
-) -> None:
+def _cloud_writers(
+    folder: str, coverage: Coverage, values: PointValues, key: str, highest: int | None
+) -> dict[str, tuple[object, Callable[[Path], object]]]:
     names = names_for([file.path for file in coverage.files])
-    writers: dict[str, tuple[object, Callable[[Path], object]]] = {
+    return {
         f"{folder}/{name}.laz": (key, partial(write_classified, values, at, file.header, highest))
         for at, (name, file) in enumerate(zip(names, coverage.files, strict=True))
     }
-    space.publish(Text("Writing clouds", "写出点云"), writers)
-    space.withdraw(folder)
 
 
 def _points(job: Job, path: Path | None) -> PointList | None:

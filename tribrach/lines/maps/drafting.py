@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import cv2
@@ -26,7 +27,7 @@ from tribrach.stages.edits import Edits
 from tribrach.stages.files import digest
 from tribrach.stages.workspace import Workspace
 
-_TILE, _SLIVER = 640, 3.0
+_TILE, _SLIVER, _ROOFS = 640, 3.0, 50
 # In millimetres on the map: a feature this near one that a user replaced is taken for it, after a rerun.
 _SAME = 3.0
 
@@ -68,16 +69,25 @@ def draft(
         lambda at: (layers, tiles[at], interval, scale, spacing),
     )
 
+    lines, spots, traces = zip(*pieces, strict=True)
+    site, built = None, list[list[Feature]]()
+    if layers.cover and layers.dsm:
+        heights = partial(raster_heights, layers.dem), partial(raster_heights, layers.dsm)
+        site = Site(layers.source, scale, layers.tolerance, options.eave, layers.outline, *heights)
+        roofs = extraction.joined(traces, "building")
+        built += space.pieces(
+            "buildings",
+            Text("Squaring the buildings", "规整房屋轮廓"),
+            (pieces.key, options.eave),
+            extraction.buildings,
+            -(-len(roofs) // _ROOFS),
+            lambda at: (roofs[at * _ROOFS : (at + 1) * _ROOFS], site),
+        )
+
     def join() -> list[Feature]:
-        lines, spots, traces = zip(*pieces, strict=True)
         features = list(layers.given)
-        if layers.cover and layers.dsm:
-            heights = partial(raster_heights, layers.dem), partial(raster_heights, layers.dsm)
-            features += extraction.extract(
-                traces,
-                Site(layers.source, scale, layers.tolerance, options.eave, layers.outline, *heights),
-                layers.given,
-            )
+        if site:
+            features += extraction.extract(traces, site, layers.given, chain.from_iterable(built))
         contours = relief.join_contours((line for of_tile in lines for line in of_tile), interval, scale)
         marked = [
             Feature("spot_height", shapely.Point(east, north), height, source="dem")
