@@ -17,7 +17,7 @@ from benchmarks.measure import Cost, measured, tribrach
 from tribrach.demo import flight, strips
 
 _CHECK = ",".join(f"JC{number}" for number in range(1, 7))
-_SPIN = "import multiprocessing as m, sys; m.Pool(int(sys.argv[1])).map(sum, [range(10**8)] * 2)"
+_SPIN = "import multiprocessing as m, sys; m.Pool(int(sys.argv[1])).map(sum, [range(10**9)] * 2)"
 
 
 def run(label: str, *words: object) -> Cost:

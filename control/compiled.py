@@ -9,5 +9,5 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use and cache on disk. One thread: the executor supplies the parallelism."""
+    """Compile on first use and cache on disk. It starts no threads, and lets others run."""
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,13 +1,16 @@
 """Points that the same few photos see are eliminated together, so that the work is products of dense matrices."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from control.compiled import compiled
+from control.threads import in_shares
 from photogram.block import Observations
 
-_MOST_POINTS = 64
+_Result = TypeVar("_Result")
+_MOST_POINTS, _SHARE = 64, 32
 # To add a batch into the normal equations costs as much as this many more points in it.
 _OVERHEAD = 16
 
@@ -21,6 +24,9 @@ class Batches(NamedTuple):
     """Each point's place in its batch."""
     slot: np.ndarray
     """Each photo's place in the band, or -1 if it is held."""
+
+    def shared(self, function: Callable[[int, int], _Result]) -> Iterator[_Result]:
+        return in_shares(function, len(self.ray_starts) - 1, _SHARE)
 
 
 def batched(seen: Observations, points: int, slot: np.ndarray) -> tuple[Batches, np.ndarray]:

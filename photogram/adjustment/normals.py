@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from photogram.adjustment.banded import BorderedFactor, band_order
 from photogram.adjustment.batches import batched
 from photogram.adjustment.priors import Priors
-from photogram.adjustment.rays import EQUATION, LENS, POSE, Geometry, Rays
+from photogram.adjustment.rays import LENS, POSE, Geometry, Rays
 from photogram.adjustment.schur import Bordered, Points, eliminate, point_steps
 from photogram.adjustment.terms import Attitudes, Positions, Term
 from photogram.block import Block
@@ -110,8 +110,7 @@ class Normals:
         self.points.gradient[control.index] = problem.point_misses(block) / control.deviation**2
         band, border = np.zeros((poses, POSE * (problem.band_width + 1))), np.zeros((poses, size))
         normals, self.gradient = Bordered(band, border, corner := np.zeros((size, size))), np.zeros(poses + size)
-        photos = np.zeros((len(block.centres), EQUATION, EQUATION))
-        eliminate(self.geometry, problem.rays, problem.batches, damping, photos, self.points, normals, self.gradient)
+        photos = eliminate(self.geometry, problem.rays, problem.batches, damping, self.points, normals, self.gradient)
 
         diagonals = band[:, 0].copy(), corner.diagonal().copy()
         self._add_direct(photos, normals)

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from control.compiled import compiled
+from control.threads import in_shares
 from photogram.block import Block, Observations
 from photogram.camera import distort
 
 POSE, LENS = 6, 11
 # An equation has its derivatives by pose and lens, and then its residual.
 EQUATION = POSE + LENS + 1
+_SHARE = 50_000
 
 
 class Geometry(NamedTuple):
@@ -58,9 +60,13 @@ class Rays(NamedTuple):
 
     def squares(self, block: Block) -> np.ndarray:
         """Of each ray's residual, in deviations."""
-        misses = np.empty((len(self.photo), 2, 1))
-        linearise(Geometry.of(block), self, 0, misses)
-        return np.einsum("nij,nij->n", misses, misses)
+        geometry = Geometry.of(block)
+
+        def share(start: int, stop: int) -> np.ndarray:
+            linearise(geometry, self, start, misses := np.empty((stop - start, 2, 1)))
+            return misses[:, 0, 0] ** 2 + misses[:, 1, 0] ** 2
+
+        return np.concatenate([np.zeros(0), *in_shares(share, len(self.photo), _SHARE)])
 
 
 @compiled

@@ -1,5 +1,6 @@
 """The compiled loops that eliminate the points and bring them back. Equations are formed anew, never kept."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,60 +24,94 @@ class Points(NamedTuple):
     gradient: np.ndarray
 
 
-@compiled
 def eliminate(
     geometry: Geometry,
     rays: Rays,
     batches: Batches,
     damping: float,
-    photos: np.ndarray,
     points: Points,
     normals: Bordered,
     gradient: np.ndarray,
-) -> None:
-    """Add up each photo's equations times themselves, and subtract the points' Schur complement.
+) -> np.ndarray:
+    """Subtract the points' Schur complement, and return each photo's equations times themselves.
 
     `points` comes with the normals and the gradient of the control.
     """
-    band, border, corner = normals
-    poses = len(band)
-    for batch in range(len(batches.ray_starts) - 1):
+    photos = np.zeros((len(geometry.centres), EQUATION, EQUATION))
+    for share in batches.shared(partial(_reduce, geometry, rays, batches, damping, points, len(normals.band))):
+        for reduced in share:
+            _add(*reduced, photos, *normals, gradient)
+    return photos
+
+
+def point_steps(
+    geometry: Geometry, rays: Rays, batches: Batches, points: Points, photo_steps: np.ndarray
+) -> np.ndarray:
+    """What follows for the points from each photo's steps of pose and lens."""
+    pull = points.gradient.copy()
+    list(batches.shared(partial(_pull, geometry, rays, batches, photo_steps, pull)))
+    return -np.einsum("nij,ni->nj", points.whitening, np.einsum("nij,nj->ni", points.whitening, pull))
+
+
+@compiled
+def _reduce(
+    geometry: Geometry, rays: Rays, batches: Batches, damping: float, points: Points, poses: int, start: int, stop: int
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    """For each batch: its photos and their own products; its unknowns and their complement, with the gradient last."""
+    reduced = []
+    for batch in range(start, stop):
         equations, photo, point = equations_of(geometry, rays, batches, batch)
         runs, members = runs_of(photo), batches.points[batches.point_starts[batch] : batches.point_starts[batch + 1]]
-        for run in range(len(runs) - 1):
+        photos, products = photo[runs[:-1]], np.empty((len(runs) - 1, EQUATION, EQUATION))
+        for run in range(len(photos)):
             rows = equations[runs[run] : runs[run + 1]].reshape(-1, EQUATION)
-            product, total = np.dot(rows.T, rows), photos[photo[runs[run]]]
-            for a in range(EQUATION):
-                for b in range(EQUATION):
-                    total[a, b] += product[a, b]
+            np.dot(rows.T, rows, products[run])
         _solve_points(equations, point, members, damping, points)
-        unknowns, columns = columns_of(photo[runs[:-1]], batches.slot, geometry.camera_of, poses)
+        unknowns, columns = columns_of(photos, batches.slot, geometry.camera_of, poses)
         coupling = coupling_of(equations, point, runs, columns, len(unknowns), batches.place, len(members), points)
         for at, member in enumerate(members):
             for axis in range(3):
                 for k in range(axis + 1):
                     coupling[3 * at + axis, -1] += points.whitening[member, axis, k] * points.gradient[member, k]
-        product = np.dot(coupling.T, coupling)
-        for a, j in enumerate(unknowns):
-            gradient[j] -= product[a, -1]
-            for b in range(a if j < poses else 0, len(unknowns)):
-                i = unknowns[b]
-                if i < poses:
-                    if 0 <= i - j < band.shape[1]:
-                        band[j, i - j] -= product[a, b]
-                elif j < poses:
-                    border[j, i - poses] -= product[a, b]
-                else:
-                    corner[j - poses, i - poses] -= product[a, b]
+        reduced.append((photos, products, unknowns, np.dot(coupling.T, coupling)))
+    return reduced
 
 
 @compiled
-def point_steps(
-    geometry: Geometry, rays: Rays, batches: Batches, points: Points, photo_steps: np.ndarray
-) -> np.ndarray:
-    """What follows for the points from each photo's steps of pose and lens."""
-    whitening, pull = points.whitening, points.gradient.copy()
-    for batch in range(len(batches.ray_starts) - 1):
+def _add(
+    photos: np.ndarray,
+    products: np.ndarray,
+    unknowns: np.ndarray,
+    complement: np.ndarray,
+    totals: np.ndarray,
+    band: np.ndarray,
+    border: np.ndarray,
+    corner: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    for run, photo in enumerate(photos):
+        for a in range(EQUATION):
+            for b in range(EQUATION):
+                totals[photo, a, b] += products[run, a, b]
+    poses = len(band)
+    for a, j in enumerate(unknowns):
+        gradient[j] -= complement[a, -1]
+        for b in range(a if j < poses else 0, len(unknowns)):
+            i = unknowns[b]
+            if i < poses:
+                if 0 <= i - j < band.shape[1]:
+                    band[j, i - j] -= complement[a, b]
+            elif j < poses:
+                border[j, i - poses] -= complement[a, b]
+            else:
+                corner[j - poses, i - poses] -= complement[a, b]
+
+
+@compiled
+def _pull(
+    geometry: Geometry, rays: Rays, batches: Batches, photo_steps: np.ndarray, pull: np.ndarray, start: int, stop: int
+) -> None:
+    for batch in range(start, stop):
         equations, photo, point = equations_of(geometry, rays, batches, batch)
         for at in range(len(photo)):
             first = second = 0.0
@@ -85,14 +120,6 @@ def point_steps(
                 first, second = first + equations[at, 0, column] * step, second + equations[at, 1, column] * step
             for k in range(3):
                 pull[point[at], k] -= equations[at, 0, 3 + k] * first + equations[at, 1, 3 + k] * second
-    steps = np.zeros_like(pull)
-    for at in range(len(pull)):
-        for axis in range(3):
-            white = whitening[at, axis, 0] * pull[at, 0] + whitening[at, axis, 1] * pull[at, 1]
-            white += whitening[at, axis, 2] * pull[at, 2]
-            for k in range(3):
-                steps[at, k] -= whitening[at, axis, k] * white
-    return steps
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Cofactors from a selected inverse of the normal equations. Multiply them by the variance of unit weight."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -46,9 +46,8 @@ class Inverse:
         """3×3 for each point from `first` on; and for each of their measurements, the 2×2 matrix of redundancy."""
         problem, normals = self._problem, self._normals
         points, adjusted = np.zeros(normals.points.whitening.shape), np.zeros((len(problem.order), 2, 2))
-        _propagate(
-            normals.geometry, problem.rays, problem.batches, normals.points, self._selected, first, points, adjusted
-        )
+        given = (normals.geometry, problem.rays, problem.batches, normals.points, self._selected, first)
+        list(problem.batches.shared(partial(_propagate, *given, points, adjusted)))
         rows = np.flatnonzero(problem.rays.point >= first)
         return points[first:], np.eye(2) - adjusted[rows[np.argsort(problem.order[rows])]]
 
@@ -94,9 +93,11 @@ def _propagate(
     first: int,
     of_points: np.ndarray,
     of_rays: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
     """Add up the cofactors of each point, and of each adjusted measurement, in the batches with points from `first`."""
-    for batch in range(len(batches.ray_starts) - 1):
+    for batch in range(start, stop):
         members = batches.points[batches.point_starts[batch] : batches.point_starts[batch + 1]]
         if len(members) == 0 or members.max() < first:
             continue
@@ -117,8 +118,8 @@ def _propagate(
         for run in range(len(runs) - 1):
             # The spare column, whose cofactors are zero, stands for a held pose and for the residual.
             for k in range(EQUATION):
-                start = columns[run, int(k >= POSE)]
-                places[k] = len(unknowns) if start < 0 or k == EQUATION - 1 else start + k - POSE * (k >= POSE)
+                column = columns[run, int(k >= POSE)]
+                places[k] = len(unknowns) if column < 0 or k == EQUATION - 1 else column + k - POSE * (k >= POSE)
             for j, k in np.ndindex(EQUATION, EQUATION):
                 block[j, k] = local[places[j], places[k]]
             spread = np.dot(equations[runs[run] : runs[run + 1]].reshape(-1, EQUATION), block)

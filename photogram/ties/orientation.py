@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from photogram.adjustment.bundle import Priors, adjust
-from photogram.block import Block, Observations, groups, renumbered
+from photogram.block import Block, Observations, groups, rank_within, renumbered
 from photogram.calibration import NominalCamera, lens_prior
 from photogram.intersection import intersect_robustly
 from photogram.ties.pairs import Pair
@@ -23,6 +23,8 @@ _SEEDS, _TRIAL_PHOTOS = 12, 4
 # The whole block is adjusted whenever it has grown by this factor; in between, only its new edge.
 _GROWTH = 1.3
 _SLIVER = 0.12
+# Joints are closed on a sample of the points, this many in each photo.
+_JOINING_POINTS = 200
 
 
 def orient_photos(nominal: Sequence[NominalCamera], camera_of: np.ndarray, tracks: Observations) -> list[Block]:
@@ -40,7 +42,10 @@ def orient_photos(nominal: Sequence[NominalCamera], camera_of: np.ndarray, track
 
 def settle_joined(nominal: Sequence[NominalCamera], block: Block, tracks: Observations) -> Block:
     """Parts were calibrated apart and meet only roughly. Close their joints, and take in the photos that they lack."""
-    for robust in (100.0, 10.0):
+    seen = block.observations
+    lot = np.random.default_rng(0).random(len(block.points))[seen.point]
+    block = block.keeping(np.isin(seen.point, seen.point[rank_within(seen.photo, lot) < _JOINING_POINTS]))
+    for robust in (100.0, 10.0, 3.0):
         block = block.keeping(np.isfinite(block.errors()))
         block = adjust(
             block,
@@ -56,7 +61,7 @@ def settle_joined(nominal: Sequence[NominalCamera], block: Block, tracks: Observ
     growing = _Growing(nominal, block.camera_of, tracks, {})
     growing.block = replace(growing.block, cameras=block.cameras)
     growing.place(poses)
-    growing.settle(whole=True)
+    growing.size_when_whole = len(poses)
     while growing.grow():
         pass
     return growing.finished()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from control.threads import threads
 from photogram import Block, Camera, Observations
 from photogram.adjustment import Prior, Priors, adjust
 from photogram.calibration import NominalCamera, lens_prior
@@ -46,6 +47,19 @@ def test_the_redundancy_numbers_add_up_to_the_redundancy():
     points, redundancies = result.inverse().of_points()
     of_control = np.where(np.isfinite(DEVIATIONS), 1 - np.einsum("nii->ni", points[:6]) / DEVIATIONS**2, 0)
     assert np.einsum("nii", redundancies).sum() + of_control.sum() == pytest.approx(result.redundancy, abs=1e-3)
+
+
+def test_threads_change_no_digit():
+    block = blocks.fly(np.random.default_rng(0), strips=4, photos=12).ties(np.random.default_rng(1), 15_000)
+    block = replace(block, observations=blocks.noisy(block.observations, np.random.default_rng(2), 0.5))
+    results = []
+    for count in (1, 3):
+        with threads(count):
+            result = adjust(block, Priors(points=Prior(np.arange(6), block.points[:6], DEVIATIONS)))
+            results.append((result.block.centres, result.block.points, *result.inverse().of_points()))
+    assert result.sigma0 == pytest.approx(1, abs=0.02)
+    for alone, together in zip(*results, strict=True):
+        np.testing.assert_array_equal(alone, together)
 
 
 def test_the_bal_problem_reaches_its_minimum(data):

@@ -12,6 +12,10 @@ _MAIN, _IDLE, _TILE = 0.5, 0.3, 0.6
 _SMALLEST_SHARE, _MOST_BY_DEFAULT = 0.25, 8
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Budget:
     workers: int
@@ -21,8 +25,7 @@ class Budget:
     @classmethod
     def of(cls, workers: int | None, memory: float | None) -> "Budget":
         """Workers go first, since other tiles may change a result a little. A lone one is the main process."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        wanted = workers or min(cores, _MOST_BY_DEFAULT)
+        wanted = workers or min(cores(), _MOST_BY_DEFAULT)
         if memory is None:
             return cls(wanted)
         fitting = int((memory - _MAIN) / (_IDLE + _TILE))

@@ -16,9 +16,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from control.messages import InputError, Notice, Text
+from control.threads import threads
 from tribrach.language import choose_language
 from tribrach.lines.options import JobOptions
-from tribrach.stages.budget import Budget, Cost
+from tribrach.stages.budget import Budget, Cost, cores
 from tribrach.stages.cluster import Cluster
 from tribrach.stages.executor import Executor, local_executor, use_one_thread
 from tribrach.stages.files import code_digest, content_digest, digest, load, save, written_whole
@@ -99,10 +100,10 @@ class Workspace:
         return Pieces(digest(folder.name, names), folder, names)
 
     def single(self, stage: str, title: Text, inputs: object, compute: Callable[[], _Value]) -> tuple[_Value, str]:
-        """A stage that cannot be cut up, run here. Returns its result and its key."""
+        """A stage that cannot be cut up, run here while the workers are idle. Returns its result and its key."""
         path = self.folder(stage, inputs) / "result"
         if not path.is_file():
-            with self._progress(title, 1, 0) as advance:
+            with self._progress(title, 1, 0) as advance, threads(min(self.budget.workers, cores())):
                 save(path, compute())
                 advance()
         return load(path), path.parent.name

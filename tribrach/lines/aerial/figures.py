@@ -80,13 +80,15 @@ def block_figures(triangulation: Triangulation) -> list[Figure]:
         sheet.axes.plot(centres[:, 0], centres[:, 1], "k.-", linewidth=0.4, markersize=4)
 
     with drawing(figures, Text("Reprojection error of the tie points", "连接点的重投影误差"), bounds) as sheet:
-        plan = triangulation.tie_points[block.observations.point]
+        # By point, since hexbin takes its values one at a time.
+        seen, plan = block.observations, triangulation.tie_points
+        totals = np.column_stack([np.bincount(seen.point, block.errors() ** 2, len(plan)), seen.rays(len(plan))])
         cells = sheet.axes.hexbin(
             plan[:, 0],
             plan[:, 1],
-            block.errors() ** 2,
+            np.arange(len(plan)),
             gridsize=45,
-            reduce_C_function=_root_mean,
+            reduce_C_function=lambda rows: np.sqrt(np.divide(*totals[np.array(rows, int)].sum(axis=0))),
             cmap="viridis",
             vmin=0,
         )
@@ -136,7 +138,3 @@ def mark_crops(photo: Photo, marks: list[tuple[np.ndarray, np.ndarray]]) -> list
             cv2.circle(crop, ring.tolist(), 12, (0, 255, 255), 2, cv2.LINE_AA)
         crops.append(cv2.imencode(".jpg", crop, (cv2.IMWRITE_JPEG_QUALITY, 80))[1].tobytes())
     return crops
-
-
-def _root_mean(squares: np.ndarray | list[float]) -> float:
-    return float(np.sqrt(np.mean(squares)))
