@@ -90,6 +90,18 @@ def test_the_cells_of_an_old_workbook_read_as_those_of_a_new_one(tmp_path):
         )
 
 
+@pytest.mark.parametrize(("value", "shown"), [("#REF!", "#REF!"), ("", "#N/A")])
+def test_a_formula_without_a_result_is_no_empty_cell(tmp_path, value, shown):
+    with xlsxwriter.Workbook(tmp_path / "points.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([("name", "east", "north", "height"), ("A", 1, 2, 3), ("B", 4, 5)]):
+            sheet.write_row(row, 0, cells)
+        sheet.write_formula(2, 3, "=D2+1", None, value)
+    with pytest.raises(InputError, match=shown) as refusal:
+        read_points(tmp_path / "points.xlsx", LOCAL, partial=True)
+    assert refusal.value.notice.line == 3
+
+
 def test_cass_dat_is_east_first_even_in_a_site_grid(write):
     points = read_points(write("1,,100.5,200.5,3\n2,7,110.5,210.5,4\n", "site.dat"), LOCAL)
     assert points.coordinates.tolist() == [[100.5, 200.5, 3], [110.5, 210.5, 4]]
