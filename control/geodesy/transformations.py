@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, PositiveFloat, model_validator
 from pyproj.exceptions import ProjError
 from scipy.special import fdtri
 
@@ -16,6 +16,7 @@ from control.traverse.geometry import plane_similarity
 
 # The chance of calling any point of a sound set bad, and the miss in metres under which none is.
 _FALSE_ALARM, _NEGLIGIBLE = 0.01, 0.005
+_NEAR_THE_SURFACE = 6e6
 
 
 class Transformation(BaseModel):
@@ -34,6 +35,9 @@ class Transformation(BaseModel):
     rotation_arcsec: tuple[float, float, float]
     source_wkt: str | None = None
     target_wkt: str | None = None
+    centre: tuple[float, float, float] | None = None
+    """With `radius`, where the common points lay: in the source's plane, or geocentric."""
+    radius: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _has_sound_ends(self) -> Self:
@@ -46,6 +50,14 @@ class Transformation(BaseModel):
             except (ProjError, AssertionError) as error:
                 raise ValueError(f"{key} is no coordinate system") from error
         return self
+
+    def farthest(self, points: np.ndarray) -> float:
+        """How far the points reach from the middle of the common points. Zero if that was not saved."""
+        if self.centre is None or len(points) == 0:
+            return 0.0
+        if self.model == "space" and self.source_wkt:
+            points = geocentric_from(np.nan_to_num(points), CoordinateSystem(self.source_wkt))
+        return float(np.fmax.reduce(_distances(points, np.array(self.centre), self.model), initial=0))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Heights in a grid or in degrees pass unchanged: a change of ellipsoid does not move normal heights."""
@@ -106,7 +118,19 @@ def fit_transformation(source: np.ndarray, target: np.ndarray, model: Literal["p
             break
         used[point], (transformation, residuals, squares) = False, trials[point]
     redundancy = axes * used.sum() - unknowns
+    centre = np.nan_to_num(source[used].mean(axis=0)).round(3)
+    radius = round(float(_distances(source[used], centre, model).max()) + 0.001, 3)
+    transformation = transformation.model_copy(update={"centre": tuple(centre.tolist()), "radius": radius})
     return Fit(transformation, residuals, used, float(np.sqrt(squares / redundancy)) if redundancy else None)
+
+
+def _distances(points: np.ndarray, centre: np.ndarray, model: str) -> np.ndarray:
+    """Along the ground, so that a drawing without heights is no farther than one with them."""
+    if model == "plane":
+        return np.linalg.norm(points[:, :2] - centre[:2], axis=1)
+    if (size := np.linalg.norm(centre)) > _NEAR_THE_SURFACE:
+        points = points * (size / np.linalg.norm(points, axis=1, keepdims=True).clip(1))
+    return np.linalg.norm(points - centre, axis=1)
 
 
 def _plane(source: np.ndarray, target: np.ndarray) -> Transformation:

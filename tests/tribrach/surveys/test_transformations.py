@@ -1,3 +1,5 @@
+import re
+
 import ezdxf
 import laspy
 import numpy as np
@@ -30,6 +32,23 @@ def test_a_bad_common_point_is_named(command, data, write):
     old, new = (data(f"control/common-points/{name}.txt") for name in ("beijing54", "xian80"))
     report = command("control transform --axes ne", old, write(new.read_text().replace("422112.671", "422112.971")))
     assert (report["fit"]["bad"][0], report["verdict"]) == ("C2", "fail")
+
+
+@pytest.mark.parametrize("flags", ["", "--model space --source EPSG:4548 --crs EPSG:4548"])
+def test_a_file_far_from_the_common_points_cannot_pass(command, write, tmp_path, flags):
+    def table(name, places, shift=0):
+        rows = (f"P{at},{500_000 + east + shift},{4_000_000 + north},1500" for at, (east, north) in enumerate(places))
+        return write("\n".join(["name,east,north,height", *rows]), name)
+
+    common = [(-300, -400), (300, -400), (300, 400), (-300, 400), (0, 0), (0, 100)]
+    ends = table("old.csv", common), table("new.csv", common, 2)
+    near, far = table("near.csv", [(0, 900)]), table("far.csv", [(0, 0), (0, 5017)])
+    assert command(f"control transform {flags}", *ends, "--apply", near)["verdict"] == "pass"
+    report = command(f"control transform {flags}", *ends, "--apply", far)
+    assert report["verdict"] == "incomplete"
+    assert re.search(r"far\.csv: It reaches 5,00\d m", report["warnings"][0])
+    saved = write((tmp_path / "out/transformation.toml").read_text("utf-8"), "saved.toml")
+    assert command("control transform", saved, "--apply", far)["warnings"] == report["warnings"]
 
 
 @pytest.fixture

@@ -17,6 +17,9 @@ from tribrach.lines.job import POINT, Job, held_to
 from tribrach.lines.options.control import TransformOptions
 from tribrach.reports.document import Facts, Flagged, Section, Table, number
 
+# In radii of the common points. The error of the scale and the rotation grows with the distance.
+_FARTHEST = 2.0
+
 
 def run_transform(options: TransformOptions, out: Path | str) -> dict[str, Any]:
     job = Job("control transform", options, out)
@@ -138,7 +141,12 @@ def _apply(job: Job, transformation: Transformation, path: Path) -> None:
         CoordinateSystem(transformation.target_wkt),
         path.suffix.lower(),
     )
-    is_geocentric = transformation.model == "space" and source.is_local
+    is_geocentric, reaches = transformation.model == "space" and source.is_local, [0.0]
+
+    def move(points: np.ndarray) -> np.ndarray:
+        reaches.append(transformation.farthest(points))
+        return transformation(points)
+
     if suffix in (".las", ".laz", ".tif", ".tiff", ".img", ".gpkg", ".shp", ".geojson", ".dxf") and not is_geocentric:
         from mapping.moving import move_file
 
@@ -147,16 +155,31 @@ def _apply(job: Job, transformation: Transformation, path: Path) -> None:
                 suffix, path.name
             )
         ) as moved:
-            move_file(path, moved, transformation, source, target)
+            move_file(path, moved, move, source, target)
     elif is_geocentric:
         names, coordinates = read_geocentric(path)
         with job.writing(f"{path.stem}.csv") as moved:
-            write_geocentric(moved, names, transformation(coordinates))
+            write_geocentric(moved, names, move(coordinates))
     else:
         points = job.read_points(path, source)
         points = points if source.is_local else points.converted(source)
         with job.writing(f"{path.stem}.csv") as moved:
-            write_points(moved, points.names, transformation(points.coordinates), target)
+            write_points(moved, points.names, move(points.coordinates), target)
+    if transformation.radius and max(reaches) > _FARTHEST * transformation.radius:
+        far, near = f"{max(reaches):,.0f} m", f"{transformation.radius:,.0f} m"
+        cause = Text(
+            f"It reaches {far} from the middle of the common points, which lie within {near}.",
+            f"该文件距公共点中心最远 {far}，而公共点仅分布在 {near} 以内。",
+        )
+        remedy = Text(
+            "Check its system and axes, or add common points round it.",
+            "请核对其坐标系和东北顺序，或在其周围增加公共点。",
+        )
+        job.notices.append(Notice(cause, remedy, path))
+        job.unjudged(
+            "transformation.cover",
+            Text(f"{path.name} lies outside the common points.", f"{path.name} 超出公共点的控制范围。"),
+        )
     if not is_geocentric:
         job.notices.append(
             Notice(Text("Transformed in plan; heights are unchanged.", "已转换平面坐标，高程不变。"), None, path)
