@@ -50,7 +50,12 @@ def started(*words, **how):
 @pytest.fixture
 def cluster():
     with LocalCluster(
-        host="127.0.0.1", dashboard_address=None, n_workers=2, threads_per_worker=1, memory_limit=0
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit=0,
     ) as running:
         yield running
 

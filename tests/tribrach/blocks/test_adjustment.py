@@ -185,6 +185,12 @@ def test_an_oblique_rig(measure, is_rigid):
             assert (np.abs(np.subtract(offset["values"], truth)) < np.minimum(3 * np.array(offset["sd"]), 0.05)).all()
 
 
+def test_one_camera_is_no_rig(measure):
+    report = measure(blocks.fly(np.random.default_rng(0), 2, 4)).adjust("--rig")
+    assert warned(report, "--rig has no effect")
+    assert not warned(report, "fixed turn")
+
+
 def test_a_table_with_a_dozen_points_to_a_photo(measure):
     flown = blocks.fly(np.random.default_rng(0), 3, 8, base=34, spacing=75)
     block = measure(flown, ties=110)

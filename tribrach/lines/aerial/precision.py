@@ -226,7 +226,14 @@ def _navigation(triangulation: Triangulation, found: Findings) -> list[Table]:
             Text("Check their system and their unit.", "请核对其转角系统和单位。") if survey.options.imu_sd else None
         )
         found.notices.append(Notice(cause, remedy, survey.positions_file))
-    if survey.options.rig and not final.is_rigid:
+    if survey.options.rig and final.is_rigid is None:
+        cause = Text(
+            "No two oriented photos share a number, so --rig has no effect.",
+            "没有编号相同的已定向像片，--rig 未起作用。",
+        )
+        remedy = Text("Give the photos of all the heads, or leave it out.", "请给出各镜头的像片，或去掉该选项。")
+        found.notices.append(Notice(cause, remedy, survey.folder))
+    elif survey.options.rig and not final.is_rigid:
         cause = Text(
             "The photos of one number do not keep a fixed turn and offset, so each was oriented by itself.",
             "同一编号的各像片之间没有固定的相对位姿，已按独立像片平差。",
