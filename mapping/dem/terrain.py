@@ -13,8 +13,7 @@ def terrain_model(ground: np.ndarray, others: np.ndarray, grid: Grid) -> tuple[n
     """The height at each cell's centre, and a mask of the cells that were measured and not interpolated."""
     measured = _means(ground, ground[:, 2], grid)
     # Matching rounds off the foot of a wall or a crown, so cells that touch an object are not believed.
-    every = np.vstack([ground, others])
-    is_covered = (_means(every, np.arange(len(every)) >= len(ground), grid) > 0.5).astype(np.uint8)
+    is_covered = (_sums(others, grid) > _sums(ground, grid)).astype(np.uint8)
     is_object = cv2.morphologyEx(is_covered, cv2.MORPH_OPEN, np.ones((2, 2), np.uint8))
     clear = np.where(cv2.dilate(is_object, np.ones((3, 3), np.uint8)) > 0, np.nan, measured)
     measured = clear if np.isfinite(clear).any() else measured
@@ -48,7 +47,10 @@ def hillshade(heights: np.ndarray, cell: float) -> np.ndarray:
 
 
 def _means(points: np.ndarray, values: np.ndarray, grid: Grid) -> np.ndarray:
-    inside = grid.contains(points)
-    cells, size = np.ravel_multi_index(grid.cell_of(points[inside]), grid.shape), grid.rows * grid.columns
     with np.errstate(invalid="ignore"):
-        return (np.bincount(cells, values[inside], size) / np.bincount(cells, minlength=size)).reshape(grid.shape)
+        return _sums(points, grid, values) / _sums(points, grid)
+
+
+def _sums(points: np.ndarray, grid: Grid, values: np.ndarray | float = 1.0) -> np.ndarray:
+    cells, weights = np.ravel_multi_index(grid.cell_of(points), grid.shape), np.where(grid.contains(points), values, 0)
+    return np.bincount(cells, weights, grid.rows * grid.columns).reshape(grid.shape)

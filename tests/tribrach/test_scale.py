@@ -14,9 +14,11 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
+from control.geodesy.grid import Grid
 from tests.tribrach.plant.truth import simulate
 from tribrach.demo import strips
 from tribrach.lines.aerial import ties
+from tribrach.lines.aerial.surfaces import point_step
 from tribrach.lines.lidar import LidarOptions, run_lidar
 from tribrach.lines.plant import PlantOptions, run_plant
 from tribrach.stages.budget import Budget
@@ -109,6 +111,15 @@ def test_a_memory_cap_gives_up_workers_and_then_the_size_of_tiles(flown, command
     assert [(one.workers, one.share == 1) for one in budgets] == [(8, True), (3, True), (1, True), (1, False)]
     assert all(one.gigabytes <= cap + 1e-9 for one, cap in zip(budgets, (64, 4, 1.5, 0.7), strict=True))
     assert "memory" in command("lidar --memory 100MB", flown)["error"]
+
+
+@pytest.mark.parametrize(
+    ("side", "most", "step"),
+    [(100, 4e6, 3), (1000, 4e6, 5), (1000, 1e6, 10), (1000, 1e4, 10)],
+    ids=["three to a side", "thinned to fit", "one to a cell", "never fewer"],
+)
+def test_the_ground_filter_is_given_no_more_points_than_fit(side, most, step):
+    assert point_step([Grid(0.5, 0, 0, 10, 10), Grid(0.5, 0, 0, side, side)], 0.05, most) == step
 
 
 @pytest.fixture(scope="module")

@@ -37,8 +37,8 @@ _DENSE_TILE, _DEM_TILE, _DSM_TILE = 768, 512, 1024
 _OUTLINE_CELL = 16
 # What was never matched may stand this share of the flying height above the ground.
 _UNSEEN_TOPS = 0.15
-# The ground filter is given about this many points along each side of a DEM cell.
-_POINTS_PER_SIDE = 3
+# The ground filter is given about this many points along each side of a DEM cell, and at most this many at once.
+_POINTS_PER_SIDE, _MOST_POINTS = 3, 4_000_000
 # Slopes are taken over this many millimetres of the map.
 _SLOPE_LENGTH = 20
 _NOISE_TILES, _NOISE_FACTOR = 30, 4
@@ -124,14 +124,16 @@ def make_surfaces(
         cell=sizes.dem, widest_object=sizes.widest_building, tolerance=_ground_tolerance(matched, sizes.dem)
     )
     grid = Grid.covering(outline.bounds, sizes.dem).grown(2)
-    tiles = tuple(grid.tiles(_DEM_TILE))
+    tiles = tuple(grid.tiles(int(_DEM_TILE * space.budget.share**0.5)))
+    windows = [tile.grown(int(sizes.widest_building / tile.cell) + 8).overlap(grid) or tile for tile in tiles]
+    step = point_step(windows, sizes.dsm, _MOST_POINTS * space.budget.share)
     pieces = space.pieces(
         "dem",
         Text("Finding the ground", "滤波生成 DEM"),
-        (key, filtering.model_dump_json(), sizes.scale),
+        (key, filtering.model_dump_json(), sizes.scale, len(tiles), step),
         _terrain_tile,
         len(tiles),
-        lambda at: (matched, outline, tiles[at], grid, filtering, sizes.scale),
+        lambda at: (matched, outline, tiles[at], windows[at], step, filtering, sizes.scale),
     )
     terrain = TiledRaster(grid, tiles, pieces, "terrain", NO_HEIGHT)
     counts = np.array(
@@ -280,14 +282,24 @@ def _ground_tolerance(matched: TiledRaster, cell: float) -> float:
     return max(GroundOptions().tolerance, min(_NOISE_FACTOR * noise, 0.8 * cell))
 
 
+def point_step(windows: Sequence[Grid], fine: float, most: float) -> int:
+    """Every how many `fine` cells to take a point. Each cell of a window gets one, even if that makes over `most`."""
+    across, cells = windows[0].cell / fine, max(window.rows * window.columns for window in windows)
+    fitting = min(np.ceil(across * np.sqrt(cells / most)), across + 1e-9)
+    return int(max(1, across / _POINTS_PER_SIDE, fitting))
+
+
 def _terrain_tile(
-    matched: TiledRaster, outline: shapely.Geometry, tile: Grid, whole: Grid, filtering: GroundOptions, scale: int
+    matched: TiledRaster,
+    outline: shapely.Geometry,
+    tile: Grid,
+    grid: Grid,
+    step: int,
+    filtering: GroundOptions,
+    scale: int,
 ) -> _TerrainTile:
     # Grown by a cell, so that the DEM reaches every edge of the DSM.
     inside = cells_inside(outline.buffer(tile.cell), tile)
-    grid = tile.grown(int(filtering.widest_object / tile.cell) + 8).overlap(whole)
-    assert grid is not None
-    step = max(1, int(tile.cell / _POINTS_PER_SIDE / matched.grid.cell))
     points = np.vstack(
         [_points_of(matched, part, step) for part in Grid.covering(grid.bounds, matched.grid.cell).tiles(2048)]
     )
