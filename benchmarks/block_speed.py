@@ -29,17 +29,17 @@ def simulated() -> Block:
     )
 
 
-def ours(folder: Path) -> float:
+def ours(folder: Path) -> None:
     """The lens is free, as it is for the peer. Loose centres give the datum that deviations need."""
     block = load(folder / "block")
     centres = Prior(np.arange(len(block.centres)), block.centres, np.full(block.centres.shape, 10.0))
     lens = Prior(np.arange(1), block.cameras[0].values[None], np.array([[np.inf, 0, 0, *[np.inf] * 5, 0, 0]]))
     result = adjust(block, Priors(centres=centres, lenses=lens), robust=None)
     result.inverse().of_points()
-    return float((result.block.errors() ** 2).mean() ** 0.5)
+    np.save(folder / "ours.npy", result.block.errors())
 
 
-def peer(folder: Path) -> float:
+def peer(folder: Path) -> None:
     import pycolmap
 
     model, options = pycolmap.Reconstruction(folder), pycolmap.BundleAdjustmentOptions()
@@ -47,12 +47,19 @@ def peer(folder: Path) -> float:
     options.ceres.solver_options.function_tolerance = 1e-6
     options.ceres.max_num_images_direct_sparse_cpu_solver = 10_000
     pycolmap.bundle_adjustment(model, options)
-    squares = [
-        ((image.project_point(model.point3D(seen.point3D_id).xyz) - seen.xy) ** 2).sum()
-        for image in list(model.images.values())[::20]
+    model.write_binary(folder)
+
+
+def peer_errors(folder: Path) -> np.ndarray:
+    import pycolmap
+
+    model = pycolmap.Reconstruction(folder)
+    misses = [
+        image.project_point(model.point3D(seen.point3D_id).xyz) - seen.xy
+        for image in model.images.values()
         for seen in image.points2D
     ]
-    return float(np.mean(squares) ** 0.5)
+    return np.linalg.norm(misses, axis=1)
 
 
 def main(folder: Path) -> None:
@@ -64,14 +71,15 @@ def main(folder: Path) -> None:
     pycolmap.Reconstruction(folder).write_binary(folder)
     print(f"{len(block.centres)} photos, {len(block.observations)} measurements")
     costs = {name: measured(sys.executable, "-m", "benchmarks.block_speed", name, folder) for name in ("ours", "peer")}
+    errors = {"ours": np.load(folder / "ours.npy"), "peer": peer_errors(folder)}
     for name, label in (("ours", "Tribrach, with deviations"), ("peer", "pycolmap, without")):
-        print(f"  {label:26}{costs[name]}  RMS {float((folder / name).read_text()):.3f} px")
+        print(f"  {label:26}{costs[name]}  RMS {np.mean(errors[name] ** 2) ** 0.5:.5f} px")
     print(f"  {'Tribrach over pycolmap':26}{costs['ours'].over(costs['peer'])}")
 
 
 if __name__ == "__main__":
     if len(sys.argv) == 3:
-        Path(sys.argv[2], sys.argv[1]).write_text(str({"ours": ours, "peer": peer}[sys.argv[1]](Path(sys.argv[2]))))
+        {"ours": ours, "peer": peer}[sys.argv[1]](Path(sys.argv[2]))
     else:
         with TemporaryDirectory() as scratch:
             main(Path(scratch))

@@ -31,7 +31,9 @@ def run(label: str, *words: object) -> Cost:
 
 
 def grow(small: tuple[str, tuple], large: tuple[str, tuple]) -> None:
-    first, second = (run(label, *words, "--workers", 1) for label, words in (small, large))
+    # A slow run of the small job, such as one that compiles, would flatter the ratio.
+    first = min((run(small[0], *small[1], "--workers", 1) for _ in range(2)), key=lambda cost: cost.cpu)
+    second = run(large[0], *large[1], "--workers", 1)
     print(f"{'  the larger over the smaller':34}{second.over(first)}")
     print(f"{'  one worker over two':34}{second.over(run('  on two workers', *large[1], '--workers', 2))}")
     alone, together = (measured(sys.executable, "-c", _SPIN, count) for count in (1, 2))
