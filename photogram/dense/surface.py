@@ -109,5 +109,7 @@ def _with_foliage(fine: np.ndarray, rough: np.ndarray, grid: Grid, rough_grid: G
     beside = cv2.dilate(
         np.where(is_solid & np.isfinite(fine), fine, np.float32(-np.inf)), np.ones((_BLUR, _BLUR), np.uint8)
     )
-    is_foliage = smooth > beside + _CROWN * grid.cell
+    is_raised = (smooth > beside + _CROWN * grid.cell).astype(np.uint8)
+    # A sliver is the last of such an edge, and would spread through the hidden ground round it.
+    is_foliage = cv2.morphologyEx(is_raised, cv2.MORPH_OPEN, np.ones((2 * _ROUGH + 1,) * 2, np.uint8)) > 0
     return np.where(is_foliage & ~(fine > smooth - _CROWN * grid.cell), smooth, fine)
