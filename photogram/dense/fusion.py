@@ -17,6 +17,8 @@ _AGREEMENT = float32(1.25)
 _MOST_VOTES = 10
 # Roof edges come out a few cells too wide in some pairs. A higher layer counts only where it is wider than this.
 _FRINGE = np.ones((5, 5), np.uint8)
+# It must also be this many specks large: repeated marks, such as a road's dashes, match at a false height.
+_CROWN = 5
 
 
 def fuse(pairs: Iterable[MatchedPair], grid: Grid, *, sure: float, speck: int) -> np.ndarray:
@@ -36,10 +38,10 @@ def fuse(pairs: Iterable[MatchedPair], grid: Grid, *, sure: float, speck: int) -
         return np.full(grid.shape, np.nan, float32)
     step = max(float(np.median(steps)), 2 * grid.cell)
     best, highest = _vote(votes, counts, float32(sure)).reshape(2, *grid.shape)
-    for layer in (best, highest):
-        clear_specks(layer, 2 * step, speck)
+    _, sizes = (clear_specks(layer, 2 * step, speck) for layer in (best, highest))
     # Slanting views see the ground under a crown, and may outvote those that see the crown itself.
-    overhangs = cv2.morphologyEx((highest > best + 3 * step).astype(np.uint8), cv2.MORPH_OPEN, _FRINGE)
+    is_over = (highest > best + 3 * step) & (sizes > _CROWN * speck)
+    overhangs = cv2.morphologyEx(is_over.astype(np.uint8), cv2.MORPH_OPEN, _FRINGE)
     return np.asarray(np.where((overhangs > 0) | np.isnan(best), highest, best))
 
 

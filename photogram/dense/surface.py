@@ -60,10 +60,12 @@ def match_tile(
     wide = _from_ties(
         Grid.covering(rough_grid.bounds, _SQUARE * rough_grid.cell), ties, min(v.centre[2] for v in views)
     )
-    rough = fuse(pairs(wide, rough_grid, _ROUGH_PAIRS, _ROUGH * ground_pixel), rough_grid, sure=0.55, speck=16)
+    rough_pairs = list(pairs(wide, rough_grid, _ROUGH_PAIRS, _ROUGH * ground_pixel))
+    rough, doubtful = (fuse(rough_pairs, rough_grid, sure=sure, speck=speck) for sure, speck in ((0.55, 16), (0.3, 48)))
 
     grid = tile.grown(_ROUGH * _FINE_MARGIN)
-    narrow = _narrowed(wide, rough, rough_grid)
+    # A crown that only one pair sees is not believed yet, but the fine pass must look there.
+    narrow = _narrowed(wide, np.where(np.isnan(rough), doubtful, rough), rough_grid)
     fine = fuse(pairs(narrow, grid, _FINE_PAIRS, ground_pixel), grid, sure=0.75, speck=80)
     return _with_foliage(fine, rough, grid, rough_grid)[grid.slices(tile)]
 

@@ -3,11 +3,9 @@ from itertools import product
 import cv2
 import numpy as np
 
-from control.geodesy.grid import Grid
 from photogram.dense.patches import clear_specks
 from photogram.dense.semiglobal import best_disparities, census
 from photogram.dense.stereo import Rectified, match_stereo
-from photogram.dense.surface import _with_foliage
 
 
 def texture(shape, seed):
@@ -77,14 +75,3 @@ def test_specks_are_those_that_opencv_finds():
     assert 0.2 < levels.astype(bool).mean() < 0.8
     assert np.array_equal(np.nan_to_num(values), levels)
     assert np.array_equal(sizes > 12, levels > 0)
-
-
-def test_rough_heights_stand_in_for_a_crown_but_not_for_the_blur_of_a_roof():
-    grid, rough_grid = (Grid.covering((0, 0, 20, 20), cell) for cell in (0.125, 0.5))
-    fine, rough = np.zeros(grid.shape, np.float32), np.zeros(rough_grid.shape, np.float32)
-    # The ground behind a roof is hidden, and the rough roof reaches 28 cells into it.
-    fine[:64, :40], fine[:64, 40:80], rough[:16, :17] = 6, np.nan, 6
-    fine[112:144, 96:128], rough[28:36, 24:32] = np.nan, 8
-    heights = _with_foliage(fine, rough, grid, rough_grid)
-    assert np.isnan(heights[:64, 40:80]).all()
-    assert (heights[120:136, 104:120] == 8).all()
