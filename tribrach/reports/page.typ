@@ -14,7 +14,7 @@
 #set table(stroke: (x, y) => (bottom: rule), inset: (x: 3pt, y: 4pt))
 
 // A table that is too wide for the page is made smaller, never clipped.
-#let figures(headings, rows, widest) = layout(page => {
+#let figures(headings, rows, unbroken) = layout(page => {
   let made(columns) = table(
     columns: columns,
     align: (x, y) => if x == 0 { left } else { right },
@@ -22,9 +22,9 @@
     table.header(..headings),
     ..rows.flatten().map(cell),
   )
-  let widths = widest.map(words => measure(words).width + 7pt)
+  let widths = unbroken.map(column => measure(column.join(linebreak())).width + 7pt)
   let share = calc.min(1, (page.width - 7pt * widths.len()) / (widths.sum() - 6.9pt * widths.len()))
-  set text(size: calc.max(share, 0.55) * 8.5pt)
+  set text(size: share * 8.5pt)
   made(widths.map(width => ((width - 7pt) * share + 7pt) / 1pt * 1fr))
 })
 
@@ -52,7 +52,7 @@
     if block.kind == "paragraph" { par(block.words) }
     if block.kind == "list" { list(..block.items) }
     if block.kind == "facts" { table(columns: (1fr, 2fr), ..block.rows.flatten()) }
-    if block.kind == "table" { figures(block.headings, block.rows, block.widest) }
+    if block.kind == "table" { figures(block.headings, block.rows, block.unbroken) }
     if block.kind == "figures" { pictures(block, 2) }
     if block.kind == "thumbnails" { heading(level: 3, block.heading) + pictures(block, 8) }
   }

@@ -33,10 +33,8 @@ def write_pdf(report: Report, language: Language, path: Path) -> None:
         # A heading may wrap, and so may a long cell.
         words = [[max(heading.split() or [""], key=len)[: 12 if heading.isascii() else 4] for heading in headings]]
         words += [[(cell if isinstance(cell, str) else cell["words"])[:30] for cell in row] for row in rows]
-        widest = [
-            max(column, key=lambda cell: len(cell.encode("gb18030", "replace"))) for column in zip(*words, strict=False)
-        ]
-        return {"kind": "table", "headings": headings, "rows": rows, "widest": widest}
+        unbroken = [sorted(set(column)) for column in zip(*words, strict=False)]
+        return {"kind": "table", "headings": headings, "rows": rows, "unbroken": unbroken}
 
     sections = []
     for section in report.sections:
