@@ -68,11 +68,12 @@ class Check:
 
     @staticmethod
     def worst_of(checks: Iterable["Check"]) -> list["Check"]:
-        rank = {"pass": 0, "not_checked": 1, "warn": 2, "fail": 3}
+        """The one that is kept gives the same verdict as all would: a warning never hides a required lack."""
+        rank = {"pass": 0, "not_checked": 1, "warn": 2, "fail": 4}
 
         def badness(check: Check) -> tuple[int, float]:
-            share = (check.value or 0) / (check.limit or 1)
-            return rank[check.status], -share if check.is_floor else share
+            share, is_lack = (check.value or 0) / (check.limit or 1), check.status == "not_checked" and check.required
+            return 3 if is_lack else rank[check.status], -share if check.is_floor else share
 
         return sorted(checks, key=badness)[-1:]
 

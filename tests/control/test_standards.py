@@ -1,4 +1,5 @@
 import re
+from itertools import product
 
 import pytest
 
@@ -62,6 +63,12 @@ def test_limits(key, name, case, metres):
 def test_status_and_verdict(made, status, outcome):
     assert made.status == status
     assert verdict([check(0.1), made]) == outcome
+
+
+def test_the_worst_of_some_checks_gives_the_verdict_of_all():
+    kinds = [check(value, force=force) for value in (0.1, 0.4, None) for force in ("shall", "should")]
+    for pair in product(kinds, repeat=2):
+        assert verdict([check(0.1), *Check.worst_of(pair)]) == verdict([check(0.1), *pair])
 
 
 def test_no_checks_are_no_pass():
