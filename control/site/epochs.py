@@ -41,6 +41,12 @@ class Survey:
         cells = (width * np.array(rows)[:, None] + np.arange(width)).ravel()
         return replace(self, names=tuple(names), values=self.values[rows], cofactors=self.cofactors[cells][:, cells])
 
+    def repeats(self, other: "Survey") -> bool:
+        """Whether both have the same points and figures, more nearly than two surveys can."""
+        if set(self.names) != set(other.names):
+            return False
+        return bool(np.abs(self.values - other.values[[other.names.index(name) for name in self.names]]).max() < 1e-7)
+
     def turned_onto(self, other: "Survey") -> "Survey":
         """Two free networks may face different ways. Both have the same points."""
         if self.values.shape[1] == 1:

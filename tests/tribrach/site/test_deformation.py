@@ -226,6 +226,20 @@ def test_one_epoch_given_twice_is_no_pass(command, write, undrawn):
     assert (report["deformation"]["moved"], report["verdict"]) == ([], "incomplete")
 
 
+@pytest.mark.parametrize("is_stale", [False, True])
+def test_a_book_left_over_in_a_copied_folder_shows_no_settling(command, write, undrawn, tmp_path, is_stale):
+    random, folders = np.random.default_rng(6), [tmp_path / "20200101", tmp_path / "20250101"]
+    old = in1(PLACES, random)
+    for folder, levels in zip(
+        folders, (old, old.replace("\n", "\r\n") if is_stale else in1(PLACES, random)), strict=True
+    ):
+        folder.mkdir()
+        write(levels, f"{folder.name}/levels.in1")
+        write(in2(PLACES, random), f"{folder.name}/plan.in2")
+    report = command("site deformation", *folders, "--grade=II")
+    assert ("epochs.distinct" in report["checks"], report["deformation"]["settled"]) == (is_stale, not is_stale)
+
+
 def named_in_tables(random, count, width, moving, alpha):
     """With a noise of 0.7 mm that the tables do not state. The first points move by 15 to 30 mm."""
     places, shifts = random.uniform(0, 400, (count, width)), random.normal(size=(count, width))

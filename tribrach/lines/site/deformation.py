@@ -3,13 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from control.formats.text import read_bytes
 from control.messages import InputError, Notice, Text
 from control.site.congruence import Comparison, compare, least_points
 from control.site.epochs import AXES, Part
@@ -47,11 +47,11 @@ _REFERENCE = Text("Name the points on firm ground with --reference.", "请用 --
 
 def run_deformation(options: DeformationOptions, out: Path | str) -> dict[str, Any]:
     job = SiteJob("deformation", options, out, ("displacements", "history", "deformation"))
-    _require_distinct(job, options.epochs)
     with threadpool_limits(1):
         epochs = [read_epoch(job, options, path) for path in options.epochs]
         parts = _parts(job, options, epochs)
         series = {part: _series(options, epochs, part, options.alpha / len(parts)) for part in parts}
+    _require_distinct(job, epochs, parts)
     by_id = defaultdict(list)
     for check in (check for epoch in epochs for check in epoch.checks):
         by_id[check.id].append(check)
@@ -71,18 +71,17 @@ def run_deformation(options: DeformationOptions, out: Path | str) -> dict[str, A
     return job.finish(Text("Deformation report", "变形测量报告"))
 
 
-def _require_distinct(job: SiteJob, paths: Sequence[Path]) -> None:
-    seen: dict[object, Path] = {}
-    for path in paths:
-        content = path.resolve() if path.is_dir() else read_bytes(path)
-        if content in seen:
+def _require_distinct(job: SiteJob, epochs: Sequence[Epoch], parts: Sequence[Part]) -> None:
+    """By their results, since a copy may have been saved anew, or left among the new files of a folder."""
+    for (earlier, later), part in product(combinations(epochs, 2), parts):
+        if part in earlier.surveys and part in later.surveys and later.surveys[part].repeats(earlier.surveys[part]):
             cause = Text(
-                f"The epoch is the same as {seen[content].name}, so it shows nothing of what moved.",
-                f"该期与 {seen[content].name} 内容相同，不能说明有无位移。",
+                f"In {_PARTS[part].en} the epoch is the same as {earlier.name}, so it shows nothing of what moved.",
+                f"该期的{_PARTS[part].zh}与 {earlier.name} 完全相同，不能说明有无位移。",
             )
             title, remedy = Text("The epochs differ", "各期数据独立"), Text("Give each once.", "每期只给出一次。")
-            job.require("epochs.distinct", title, cause, remedy, path)
-        seen[content] = path
+            job.require("epochs.distinct", title, cause, remedy, later.path)
+            return
 
 
 def _parts(job: SiteJob, options: DeformationOptions, epochs: Sequence[Epoch]) -> list[Part]:
