@@ -24,6 +24,12 @@ def gauge_shares(gauges: np.ndarray, plan: np.ndarray) -> np.ndarray:
     return np.array([np.interp(along, np.r_[0, stations.cumsum()], own) for own in np.eye(len(gauges))]).round(9)
 
 
+def out_of_order(gauges: np.ndarray) -> int | None:
+    """The first gauge whose nearest is not beside it in the list."""
+    nearest = cKDTree(gauges).query(gauges, k=2)[1][:, 1]
+    return next((at for at, other in enumerate(nearest) if abs(other - at) > 1), None)
+
+
 def segments(lines: Sequence[np.ndarray], bed: np.ndarray, longest: float) -> np.ndarray:
     """The rows of neighbouring soundings that both have a bed, and are near enough to join."""
     pairs = np.vstack([np.zeros((0, 2), int), *(np.column_stack([rows[:-1], rows[1:]]) for rows in lines)])

@@ -198,5 +198,8 @@ def test_the_level_slopes_between_gauges_and_is_never_carried_past_their_reading
     levels = np.genfromtxt(tmp_path / "out" / "bed.csv", delimiter=",", skip_header=1)[:, -1]
     assert levels == pytest.approx([12.1, 11.85, 11.1, 12.3, np.nan], nan_ok=True)
     assert report["checks"]["soundings.levels"]["status"] == "not_checked"
+    for east, is_doubted in ((2000, False), (400, True)):
+        third = write(f"{readings}E,08:00,11,{east},0\n", "gauges.csv")
+        assert ("their order" in str(command("site soundings", soundings, "--levels", third)["warnings"])) == is_doubted
     unplaced = write("gauge,time,level\nU,08:00,12\nD,08:10,11\n", "gauges.csv")
     assert "one place of its own" in str(command("site soundings", soundings, "--levels", unplaced)["error"])

@@ -11,7 +11,7 @@ import shapely
 from control.geodesy.crs import LOCAL
 from control.messages import InputError, Notice, Text
 from control.site.records import PLACE, UNDATED, Records
-from control.site.soundings import gauge_shares, line_spacings, meetings, segments
+from control.site.soundings import gauge_shares, line_spacings, meetings, out_of_order, segments
 from control.standards import Check, Limit
 from mapping.dlg.features import Feature, load_catalogue
 from mapping.dlg.geopackage import write_geopackage
@@ -154,6 +154,16 @@ def _gauge_places(job: SiteJob, gauge: Records, gauges: list[np.ndarray]) -> np.
             cause = Text("Each of several gauges needs one place of its own.", "有多处水尺时，每处须有各自唯一的坐标。")
             remedy = Text("Give it in the columns east and north.", "请在东坐标、北坐标列中给出。")
             raise gauge.table.error(gauge.layout.data[rows[0]], cause, remedy)
+    if (astray := out_of_order(np.vstack(places))) is not None:
+        cause = Text(
+            "The gauge nearest to this one is neither the one before it nor the next.",
+            "距该水尺最近的水尺，在表中并不与其相邻。",
+        )
+        remedy = Text(
+            "Unless the water bends back there, list the gauges in their order along it.",
+            "若该处并非河湾，请按沿程顺序排列各水尺。",
+        )
+        job.notices.append(Notice(cause, remedy, gauge.table.path, gauge.layout.data[gauges[astray][0]].line))
     return np.vstack(places)
 
 
