@@ -58,5 +58,9 @@
   }
 }
 
-#v(18mm)
-#grid(columns: (1fr,) * 3, gutter: 10mm, ..report.signatures.map(one => box(width: 100%, stroke: (top: 0.5pt), inset: (top: 4pt), one)))
+// They may come to stand alone on a page, which must then say what was signed.
+#block(breakable: false, above: 8mm, {
+  report.title + h(1em) + tinted(report.status, report.verdict)
+  v(14mm)
+  grid(columns: (1fr,) * 3, gutter: 10mm, ..report.signatures.map(one => box(width: 100%, stroke: (top: 0.5pt), inset: (top: 4pt), one)))
+})
