@@ -27,6 +27,8 @@ out.with_suffix(".txt").write_text(str(max(model.num_reg_images() for model in m
 def compare(name: str, crs: str, out: Path) -> None:
     photos, database, peers = DATA / "aerial" / name / "images", out / "peer.db", {}
     print(name)
+    # Once beforehand, so that compiling is not timed.
+    tribrach("aerial", photos, "--crs", crs, "--workers", 2, "-o", out / "first")
     matching = measured(sys.executable, "-c", _MATCHING, photos, database)
     for mapper in ("incremental", "global"):
         peers[mapper] = matching + measured(sys.executable, "-c", _MAPPING, photos, database, out / mapper)
